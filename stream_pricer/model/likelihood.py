@@ -1,0 +1,92 @@
+"""The negative log-likelihood of samples, with its gradient and Hessian.
+
+The parameter vector is ν = (θ, γ), where γ covers only the `sensitive` columns. A product's
+utility is z·ν with z = (x, -p·x[sensitive]), so this is a conditional logit in z.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from stream_pricer.model.choice import NO_PURCHASE, logit
+from stream_pricer.model.samples import Samples
+from stream_pricer.model.sets import Floats
+
+_BLOCK_CELLS = 100_000  # a block of x that stays in the processor's cache through a whole pass
+_LEAST_BLOCK_ROWS = 2_000
+
+
+class Likelihood:
+    """`weights` (n,) discount samples. With `outside` false it is conditional on a purchase."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        sensitive: Sequence[int] | None = None,
+        weights: Floats | None = None,
+        *,
+        outside: bool = True,
+    ) -> None:
+        self.samples, self.outside = samples, outside
+        self.d = samples.x.shape[1]
+        self.sensitive = list(range(self.d) if sensitive is None else sensitive)
+        self.size = self.d + len(self.sensitive)
+        self.weights = np.ones(len(samples)) if weights is None else weights
+        rows = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // self.d)
+        step = max(1, rows * len(samples) // max(1, samples.sets.rows))
+        self._blocks = [
+            _Block(samples.between(first, first + step), self.weights[first : first + step])
+            for first in range(0, len(samples), step)
+        ]
+
+    def between(self, first: int, end: int) -> "Likelihood":
+        """The likelihood of samples `first` up to `end` alone."""
+        part = self.samples.between(first, end)
+        return Likelihood(part, self.sensitive, self.weights[first:end], outside=self.outside)
+
+    def loss_and_gradient(self, vector: Floats) -> tuple[float, Floats]:
+        """Σ w (log Σ exp(u) - u[chosen]), and its gradient Σ w (q - y) z."""
+        loss, slopes, pair = 0.0, np.zeros((2, self.d)), self._pair(vector)
+        for block in self._blocks:
+            utility = block.utility(pair)
+            residual, log_total = logit(utility, block.sets, outside=self.outside)
+            loss += block.weights @ log_total - block.bought_weights @ utility[block.bought_rows]
+            residual *= block.row_weights
+            residual[block.bought_rows] -= block.bought_weights
+            slopes += np.stack([residual, -residual * block.prices]) @ block.x
+        return float(loss), np.concatenate([slopes[0], slopes[1, self.sensitive]])
+
+    def hessian(self, vector: Floats) -> Floats:
+        """Σ w (Σ q z zᵀ - z̄ z̄ᵀ), where z̄ = Σ q z within a set."""
+        hessian, pair = np.zeros((self.size, self.size)), self._pair(vector)
+        for block in self._blocks:
+            sets = block.sets
+            root = np.sqrt(logit(block.utility(pair), sets, outside=self.outside)[0])
+            factor = root * np.sqrt(block.row_weights)
+            z = np.empty((self.size, sets.rows))
+            np.multiply(block.x.T, factor, out=z[: self.d])
+            np.multiply(z[self.sensitive], -block.prices, out=z[self.d :])
+            pointers = np.append(sets.starts, sets.rows)
+            means = sparse.csr_array((root, np.arange(sets.rows), pointers)) @ z.T
+            hessian += z @ z.T - means.T @ means
+        return hessian
+
+    def _pair(self, vector: Floats) -> Floats:
+        pair = np.zeros((self.d, 2))
+        pair[:, 0], pair[self.sensitive, 1] = vector[: self.d], vector[self.d :]
+        return pair
+
+
+class _Block:
+    def __init__(self, samples: Samples, weights: Floats) -> None:
+        self.x, self.prices, self.sets = samples.x, samples.prices, samples.sets
+        bought = samples.chosen != NO_PURCHASE
+        self.bought_rows = (samples.sets.starts + samples.chosen)[bought]
+        self.weights, self.bought_weights = weights, weights[bought]
+        self.row_weights = samples.sets.spread(weights)
+
+    def utility(self, pair: Floats) -> Floats:
+        alpha, beta = (self.x @ pair).T
+        utility: Floats = alpha - beta * self.prices
+        return utility

@@ -1,0 +1,82 @@
+"""The prices that maximise expected profit, exactly, under bounds, costs and a ladder."""
+
+import numpy as np
+
+from stream_pricer.model.choice import expected_profit
+from stream_pricer.model.rules import Rules
+from stream_pricer.model.sets import Floats, Sets
+
+_PLAIN_STEPS = 8
+_MOST_HALVINGS = 120
+# Convergence is quadratic, so a last step of 1e-6 / β leaves an error near 1e-12 / β.
+_TOLERANCE = 1e-6
+
+
+def best_prices(alpha: Floats, beta: Floats, rules: Rules, sets: Sets) -> tuple[Floats, Floats]:
+    """The best prices (m,) and their expected profit B (n,), for `alpha` and `beta` (m,).
+
+    This is Dinkelbach's iteration: take each product's best price for a trial B, then set B to
+    the expected profit at those prices. With no binding rule it ends at the paper's
+    p = 1/β + B.
+    """
+    market = _Market(alpha, beta, rules, sets)
+    profit = market.improve(np.zeros(len(sets)))
+    for _ in range(_PLAIN_STEPS):
+        previous, profit = profit, market.improve(profit)
+        rising = profit - previous > market.tolerance
+        if not rising.any():
+            break
+    else:
+        slow, rows = sets.select(rising)
+        rest = _Market(alpha[rows], beta[rows], rules.select(rows), slow)
+        profit[rising] = _halve(rest, profit[rising])
+    return market.respond(profit), profit
+
+
+def _halve(market: "_Market", reached: Floats) -> Floats:
+    """Finish by bisection the sets whose utilities are so large that B climbs by only 1/β a step.
+
+    Any profit reached is a lower bound on B, and a trial that cannot be reached is an upper one.
+    """
+    ceiling = np.maximum(market.sets.max(market.rules.high - market.rules.costs), 0.0)
+    for _ in range(_MOST_HALVINGS):
+        trial = (reached + ceiling) / 2
+        at_trial = market.improve(trial)
+        ceiling = np.where(at_trial < trial, trial, ceiling)
+        previous = np.maximum(reached, at_trial)
+        reached = np.maximum(previous, market.improve(previous))
+        if (reached - previous <= market.tolerance).all():
+            break
+    return reached
+
+
+class _Market:
+    def __init__(self, alpha: Floats, beta: Floats, rules: Rules, sets: Sets) -> None:
+        self.alpha, self.beta, self.rules, self.sets = alpha, beta, rules, sets
+        falling = np.maximum(beta, 1e-200)
+        self.peak = rules.costs + 1 / falling
+        self.tolerance = _TOLERANCE / sets.max(np.abs(beta) + 1e-200)
+        self.any_rising = bool(beta.min() < 0)
+        self.decay = np.exp(-falling * rules.ladder.step) if rules.ladder else falling
+
+    def improve(self, trial: Floats) -> Floats:
+        prices = self.respond(trial)
+        return expected_profit(self.alpha, self.beta, prices, self.rules.costs, self.sets)
+
+    def respond(self, trial: Floats) -> Floats:
+        """Each product's allowed price that maximises (p - cost - B) · exp(-βp)."""
+        rules, value = self.rules, self.sets.spread(trial)
+        prices = rules.clip(self.peak + value)
+        if rules.ladder:
+            down = rules.ladder.below(prices)
+            margin = down - rules.costs - value
+            step_up = (margin + rules.ladder.step) * self.decay > margin
+            prices = rules.clip(down + step_up * rules.ladder.step)
+            prices = np.where(rules.low == rules.high, rules.low, prices)
+        if self.any_rising:
+            # Where demand rises with price the objective has no peak, so an end is best.
+            shrink = np.exp(np.minimum(self.beta, 0.0) * (rules.high - rules.low))
+            hurdle = rules.costs + value
+            low_wins = (self.beta < 0) & ((rules.low - hurdle) * shrink > rules.high - hurdle)
+            prices = np.where(low_wins, rules.low, prices)
+        return prices

@@ -1,0 +1,39 @@
+"""Samples: what was offered, at which prices, and what was chosen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_pricer.model.sets import Floats, Ints, Sets
+
+
+@dataclass(frozen=True)
+class Samples:
+    x: Floats  # (m, d)
+    prices: Floats  # (m,)
+    sets: Sets
+    chosen: Ints  # (n,): a place in the set, or NO_PURCHASE
+
+    def __len__(self) -> int:
+        return len(self.chosen)
+
+    @staticmethod
+    def none(d: int) -> "Samples":
+        return Samples(np.empty((0, d)), np.empty(0), Sets([]), np.empty(0, np.int64))
+
+    @staticmethod
+    def joined(parts: Sequence["Samples"]) -> "Samples":
+        return Samples(
+            np.concatenate([part.x for part in parts]),
+            np.concatenate([part.prices for part in parts]),
+            Sets(np.concatenate([part.sets.sizes for part in parts])),
+            np.concatenate([part.chosen for part in parts]),
+        )
+
+    def between(self, first: int, end: int) -> "Samples":
+        """Samples `first` up to `end`, as views."""
+        sets = Sets(self.sets.sizes[first:end])
+        start = int(self.sets.starts[first]) if len(sets) else 0
+        rows = slice(start, start + sets.rows)
+        return Samples(self.x[rows], self.prices[rows], sets, self.chosen[first:end])
