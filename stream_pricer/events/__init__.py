@@ -1,0 +1,1 @@
+"""The messages, and how features become columns."""

@@ -1,0 +1,108 @@
+"""One arrival, checked field by field and rewritten in its one clean spelling."""
+
+from typing import Any
+
+from stream_pricer.errors import Rejected, suggestion
+from stream_pricer.events.features import Boolean, Categorical, Feature, Features, level_key
+from stream_pricer.events.values import as_id, as_money, as_number, as_object, as_truth, shown
+from stream_pricer.settings import Settings
+
+MONEY_FIELDS = ("cost", "min_price", "max_price", "list_price")
+MOST_PRODUCTS = 5_000
+MOST_CELLS = 500_000  # products × columns: one arrival's features must fit in a journal record
+
+
+def most_products(features: Features) -> int:
+    return min(MOST_PRODUCTS, MOST_CELLS // features.d)
+
+
+def canonical(document: object, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+    """The clean arrival, with `context` merged into its products, and any warnings."""
+    arrival = as_object(document, "message")
+    arrival_id = as_id(arrival.get("id"), "id")
+    products = arrival.get("products")
+    if products is None:
+        raise Rejected("products: is missing")
+    if not isinstance(products, list | tuple):
+        raise Rejected(f"products: must be a list, not {shown(products)}")
+    if not products:
+        raise Rejected("products: is empty")
+    if len(products) > (most := most_products(settings.features)):
+        raise Rejected(f"products: has {len(products):,} entries, and the limit is {most:,}")
+    context = _optional_object(arrival.get("context"), "context")
+    if context and settings.features.plain:
+        raise Rejected("context: needs named features, and this pricer takes plain vectors")
+
+    warnings: list[str] = []
+    clean: dict[str, dict[str, Any]] = {}
+    for place, entry in enumerate(products):
+        path = f"products[{place}]"
+        product = as_object(entry, path)
+        product_id = as_id(product.get("id"), f"{path}.id")
+        if product_id in clean:
+            raise Rejected(f"{path}.id: {shown(product_id)} is repeated")
+        values = _features(product.get("features"), context, path, settings.features, warnings)
+        clean[product_id] = {"id": product_id, "features": values} | _money(product, path, settings)
+    return {"id": arrival_id, "products": list(clean.values())}, list(dict.fromkeys(warnings))
+
+
+def _optional_object(value: object, path: str) -> dict[str, Any]:
+    return {} if value is None else as_object(value, path)
+
+
+def _money(product: dict[str, Any], path: str, settings: Settings) -> dict[str, float]:
+    money = {
+        name: as_money(product[name], f"{path}.{name}")
+        for name in MONEY_FIELDS
+        if product.get(name) is not None
+    }
+    low = money.get("min_price", settings.prices.min)
+    high = money.get("max_price", settings.prices.max)
+    if low > high:
+        if "min_price" not in money:
+            raise Rejected(f"{path}.max_price: {high:g} is below prices.min, {low:g}")
+        upper = "max_price" if "max_price" in money else "prices.max"
+        raise Rejected(f"{path}.min_price: {low:g} is above {upper}, {high:g}")
+    return money
+
+
+def _features(
+    given: Any, context: dict[str, Any], product: str, features: Features, warnings: list[str]
+) -> list[float] | dict[str, object]:
+    path = f"{product}.features"
+    if features.plain:
+        given = given.tolist() if hasattr(given, "tolist") else given
+        if not isinstance(given, list | tuple):
+            raise Rejected(
+                f"{path}: must be a list of {features.plain} numbers, not {shown(given)}"
+            )
+        if len(given) != features.plain:
+            raise Rejected(f"{path}: must have {features.plain} numbers, not {len(given)}")
+        return [as_number(value, f"{path}[{place}]") for place, value in enumerate(given)]
+    own, values = _optional_object(given, path), {}
+    for feature in features.named:
+        name = feature.name
+        source, where = (own, path) if own.get(name) is not None else (context, "context")
+        if source.get(name) is None:
+            declared = {other.name for other in features.named}
+            strays = [str(key)[:60] for key in [*own, *context][:50] if key not in declared]
+            hint = suggestion(name, strays).replace("did you mean", "was it sent as")
+            raise Rejected(f"{path}.{name}: is missing, and is not in context either{hint}")
+        values[name] = _value(feature, source[name], f"{where}.{name}", warnings)
+    return values
+
+
+def _value(feature: Feature, value: object, path: str, warnings: list[str]) -> object:
+    if isinstance(feature, Boolean):
+        return as_truth(value, path)
+    if not isinstance(feature, Categorical):
+        return as_number(value, path)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not isinstance(value, str | int) or (isinstance(value, int) and abs(value) > 1e40):
+        raise Rejected(f"{path}: must be the name of a level, not {shown(value)}")
+    code = feature.codes.get(level_key(str(value)))
+    if code is None:
+        base = shown(feature.levels[0])
+        warnings.append(f"{path}: {shown(value)} is a new level, and was priced as {base}")
+    return feature.levels[code or 0]

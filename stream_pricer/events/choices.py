@@ -1,0 +1,52 @@
+"""What a customer did."""
+
+from typing import Any, NamedTuple
+
+from stream_pricer.errors import Rejected
+from stream_pricer.events.canonical import MOST_PRODUCTS
+from stream_pricer.events.values import as_id, as_money, as_number, as_object, shown
+
+
+class Choice(NamedTuple):
+    arrival_id: str
+    quote_id: str | None
+    product_id: str | None  # None for no purchase
+    prices: dict[str, float] | None  # where the customer saw others than those quoted
+    time: float
+
+
+def read_choice(document: object, time: float) -> Choice:
+    message = as_object(document, "message")
+    arrival_id = as_id(message.get("arrival_id"), "arrival_id")
+    if "product_id" not in message:
+        # A misspelt key must not turn every purchase into a no-purchase.
+        raise Rejected("product_id: is missing; send null for no purchase")
+    quote_id, product_id = message.get("quote_id"), message["product_id"]
+    prices = message.get("prices")
+    return Choice(
+        arrival_id,
+        None if quote_id is None else as_id(quote_id, "quote_id"),
+        None if product_id is None else as_id(product_id, "product_id"),
+        None if prices is None else _prices(as_object(prices, "prices")),
+        time,
+    )
+
+
+def read_simulated(document: dict[str, Any]) -> tuple[float, float] | None:
+    """The expected revenue of the quote and of a clairvoyant's, which only a simulator knows."""
+    if (given := document.get("simulated")) is None:
+        return None
+    figures = as_object(given, "simulated")
+    return (
+        as_number(figures.get("revenue"), "simulated.revenue"),
+        as_number(figures.get("clairvoyant"), "simulated.clairvoyant"),
+    )
+
+
+def _prices(given: dict[str, Any]) -> dict[str, float]:
+    if len(given) > MOST_PRODUCTS:
+        raise Rejected(f"prices: has {len(given):,} entries, and the limit is {MOST_PRODUCTS:,}")
+    return {
+        as_id(product, "prices"): as_money(price, f"prices[{shown(product)}]")
+        for product, price in given.items()
+    }

@@ -1,0 +1,85 @@
+"""The journal: sampled quotes, choices, tallies and time in one log, which the learner folds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from stream_pricer.events import stored
+from stream_pricer.events.choices import Choice
+
+_RECORD_BYTES = 900_000
+
+
+class Offer(NamedTuple):
+    """A sampled quote, with what the learner needs to know of it."""
+
+    arrival_id: str
+    quote_id: str
+    time: float
+    phase: str
+    episode: int
+    late: bool  # went out after the customer had probably gone
+    weight: float  # 1 / the chance that it was sampled
+    arm_chance: float  # of landing on its side of the holdout; 0 if it took no part
+    product_ids: list[str]
+    prices: list[float]
+    costs: list[float] | None
+    predicted: list[float] | None  # revenue, and the chance of a purchase
+    x: str | None  # packed; None if it is sampled only for the dashboard
+
+
+@dataclass
+class Tally:
+    """What a worker counted since it last reported."""
+
+    time: float = 0.0
+    episode: int = 0
+    counts: dict[str, float] = field(default_factory=dict)
+    rejections: list[dict[str, Any]] = field(default_factory=list)
+    price_range: list[float] | None = None
+    price_counts: list[int] | None = None
+
+    def count(self, name: str, amount: float = 1) -> None:
+        if amount:
+            self.counts[name] = self.counts.get(name, 0) + amount
+
+    def reject(self, records: Sequence[dict[str, Any]]) -> None:
+        self.count("rejected", len(records))
+        self.rejections = [*self.rejections, *records[-10:]][-10:]
+
+
+@dataclass(frozen=True)
+class Entry:
+    offers: Sequence[Offer] = ()
+    choices: Sequence[Choice] = ()
+    tally: Tally | None = None
+    # Everything that was in the public topics by this time stands earlier in the journal.
+    complete_until: float | None = None
+
+    def records(self, lineage: int) -> Iterator[bytes]:
+        """The entry as records of a size that the broker takes."""
+        data = stored.dump(lineage=lineage, **vars(self))
+        if len(data) <= _RECORD_BYTES or len(self.offers) + len(self.choices) < 2:
+            yield data
+            return
+        parts = len(data) // _RECORD_BYTES + 2
+        for name in ("offers", "choices"):
+            items = getattr(self, name)
+            step = max(1, len(items) // parts)
+            for first in range(0, len(items), step):
+                yield from Entry(**{name: items[first : first + step]}).records(lineage)
+        if self.tally or self.complete_until:
+            yield from Entry((), (), self.tally, self.complete_until).records(lineage)
+
+    @staticmethod
+    def decode(data: bytes | None, lineage: int) -> "Entry":
+        """An empty entry if the record is from before a reset."""
+        record = stored.load(data, "the journal")
+        if record is None or record.get("lineage") != lineage:
+            return Entry()
+        return Entry(
+            list(map(Offer._make, record["offers"])),
+            list(map(Choice._make, record["choices"])),
+            record["tally"] and Tally(**record["tally"]),
+            record["complete_until"],
+        )

@@ -1,0 +1,29 @@
+"""The record that says why a message was refused."""
+
+from contextlib import suppress
+from typing import Any
+
+from stream_pricer.errors import Rejected
+from stream_pricer.events.stored import FORMAT
+from stream_pricer.events.values import as_id
+
+_PAYLOAD_BYTES = 500
+
+
+def rejection(
+    topic: str, partition: int, offset: int, reason: str, document: object, payload: bytes | None
+) -> dict[str, Any]:
+    arrival_id = None
+    if isinstance(document, dict):
+        with suppress(Rejected):
+            field = "arrival_id" if topic.endswith("choices") else "id"
+            arrival_id = as_id(document.get(field), field)
+    return {
+        "format": FORMAT,
+        "topic": topic,
+        "partition": partition,
+        "offset": offset,
+        "reason": reason.encode(errors="replace").decode(),
+        "arrival_id": arrival_id,
+        "payload": None if payload is None else payload[:_PAYLOAD_BYTES].decode(errors="replace"),
+    }

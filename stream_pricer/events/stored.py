@@ -1,0 +1,48 @@
+"""The envelope of every record and file that the pricer stores for itself."""
+
+from base64 import b64decode, b64encode
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from stream_pricer.errors import PricerError
+from stream_pricer.model.sets import Floats
+
+FORMAT = 1
+
+
+class UnknownFormat(PricerError):
+    """A stored record that this release cannot read."""
+
+
+def dump(**fields: object) -> bytes:
+    """JSON, with the format version first. Named tuples become lists."""
+    return orjson.dumps({"format": FORMAT, **fields}, list, orjson.OPT_SERIALIZE_NUMPY)
+
+
+def load(data: bytes | None, source: str) -> dict[str, Any] | None:
+    """The stored record in `data`, or None if something else wrote it."""
+    try:
+        record = orjson.loads(data or b"")
+    except orjson.JSONDecodeError:
+        return None
+    if not isinstance(record, dict) or "format" not in record:
+        return None
+    if record["format"] != FORMAT:
+        raise UnknownFormat(
+            f"{source} holds format {record['format']!r}, and this release reads format {FORMAT}; "
+            "upgrade stream-pricer"
+        )
+    return record
+
+
+def pack(values: NDArray[Any]) -> str:
+    """An array as base64 of little-endian doubles, row by row."""
+    return b64encode(values.astype("<f8", copy=False).tobytes()).decode()
+
+
+def unpack(*texts: str) -> Floats:
+    """Packed arrays, flat and end to end."""
+    return np.frombuffer(b"".join(map(b64decode, texts)), dtype="<f8")

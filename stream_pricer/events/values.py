@@ -1,0 +1,92 @@
+"""Reading JSON and its scalars, forgiving only the spellings that have one meaning."""
+
+import json
+import re
+from typing import Any
+
+import orjson
+
+from stream_pricer.errors import Rejected
+
+MOST_BYTES = 1_000_000
+MOST_ID_CHARACTERS = 256
+LARGEST_NUMBER = 1e15
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def parse(payload: bytes | None, header_bytes: int = 0) -> Any:
+    """The JSON document in a record."""
+    if payload is None:
+        raise Rejected("message: is a tombstone, with no value")
+    if (size := len(payload) + header_bytes) > MOST_BYTES:
+        raise Rejected(f"message: has {size:,} bytes, and the limit is {MOST_BYTES:,}")
+    try:
+        return orjson.loads(payload)
+    except orjson.JSONDecodeError as error:
+        if "depth" in error.msg or "recursion" in error.msg:
+            raise Rejected("message: is nested more than 1,024 levels deep") from None
+        try:
+            # This reads byte-order marks, UTF-16 and NaN, so that a NaN's field can be named.
+            return json.loads(payload)
+        except (ValueError, RecursionError):
+            raise Rejected(f"message: is not JSON ({error.msg}, at {error.pos})") from None
+
+
+def shown(value: object) -> str:
+    """A user's value as it appears in a reason: quoted, short, and on one line."""
+    if isinstance(value, dict | list | tuple):
+        return "an object" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and abs(value) > 1e40:
+        return "a huge number"
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:60] + "…")
+    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)[:60]
+
+
+def as_object(value: object, field: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise Rejected(f"{field}: must be an object, not {shown(value)}")
+    return value
+
+
+def as_id(value: object, field: str) -> str:
+    if value is None:
+        raise Rejected(f"{field}: is missing")
+    if isinstance(value, int) and not isinstance(value, bool) and abs(value) < 1e40:
+        return str(value)
+    if not isinstance(value, str):
+        raise Rejected(f"{field}: must be a string or an integer, not {shown(value)}")
+    if not 0 < len(value) <= MOST_ID_CHARACTERS:
+        raise Rejected(f"{field}: must have 1 to {MOST_ID_CHARACTERS} characters, not {len(value)}")
+    if not value.isascii() and _SURROGATE.search(value):
+        raise Rejected(f"{field}: is not valid Unicode")
+    return str(value)
+
+
+def as_number(value: Any, field: str) -> float:
+    number = value
+    if isinstance(value, str):
+        number = float(value) if len(value) < 99 and _NUMBER.fullmatch(value.strip()) else None
+    if isinstance(number, bool) or not hasattr(number, "__float__"):
+        raise Rejected(f"{field}: must be a number, not {shown(value)}")
+    if not abs(number) <= LARGEST_NUMBER:
+        raise Rejected(f"{field}: must be a finite number within ±1e15, not {shown(value)}")
+    return float(number)
+
+
+def as_money(value: object, field: str) -> float:
+    if (amount := as_number(value, field)) < 0:
+        raise Rejected(f"{field}: must not be negative, but is {shown(value)}")
+    return amount
+
+
+def as_truth(value: object, field: str) -> bool:
+    if isinstance(value, str):
+        if (truth := _TRUTH.get(value.strip().lower())) is not None:
+            return truth
+    elif value in (0, 1):
+        return bool(value)
+    raise Rejected(f"{field}: must be true or false, not {shown(value)}")

@@ -1,0 +1,91 @@
+"""The kinds of value that a setting takes. Each reads a TOML value or the text of a variable.
+
+A reader raises ValueError with the end of the sentence "<setting> must be …".
+"""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+_SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+def _float(value: object) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        return math.nan
+
+
+def number(least: float, most: float = 1e15, *, exclusive: bool = False) -> Callable[[Any], float]:
+    def read(value: object) -> float:
+        amount = _float(value)
+        if not (least < amount < most if exclusive else least <= amount <= most):
+            lower = f"above {least:g}" if exclusive else f"of at least {least:g}"
+            upper = f" and {'below' if exclusive else 'at most'} {most:g}" if most < 1e15 else ""
+            raise ValueError(f"a number {lower}{upper}")
+        return amount
+
+    return read
+
+
+def whole(least: int, most: float = math.inf) -> Callable[[Any], int]:
+    def read(value: object) -> int:
+        text = str(value).strip()
+        if not (re.fullmatch(r"-?[0-9]+", text) and least <= int(text) <= most):
+            span = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
+            raise ValueError(f"a whole number {span}")
+        return int(text)
+
+    return read
+
+
+def one_of(*options: str) -> Callable[[Any], str]:
+    def read(value: object) -> str:
+        for option in options:
+            if str(value).strip().lower() == option.lower():
+                return option
+        raise ValueError(" or ".join(f'"{option}"' for option in options))
+
+    return read
+
+
+def text(value: object) -> str:
+    if not isinstance(value, str) or not value:
+        raise ValueError("text in quotes")
+    return value
+
+
+def topic_prefix(value: object) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}", value)):
+        raise ValueError("letters, digits, dots, dashes and underscores, as in a topic's name")
+    return value
+
+
+def brokers(value: object) -> str:
+    addresses = [part.strip() for part in str(value).split(",")]
+    for address in addresses:
+        found = re.fullmatch(r"(?:[A-Za-z0-9._-]+|\[[0-9A-Fa-f:]+\]):([0-9]{1,5})", address)
+        if not (found and 0 < int(found[1]) < 65536):
+            raise ValueError("HOST:PORT, or several with commas between them")
+    return ",".join(addresses)
+
+
+def duration(value: object) -> float:
+    """Seconds, from a number of them or from text such as "30m"."""
+    found = re.fullmatch(r"([0-9.]+) ?(ms|s|m|h|d)?", str(value).strip())
+    seconds = _float(found[1]) * _SECONDS[found[2] or "s"] if found else math.nan
+    if not 0 < seconds <= 90 * 86400:
+        raise ValueError('a duration of up to 90 days, such as "500ms", "45s", "30m", "2h" or "1d"')
+    return seconds
+
+
+def feature_names(value: object) -> tuple[str, ...] | None:
+    """None for "all", nothing for "none", or else the names in a list or between commas."""
+    if value in ("all", "none"):
+        return None if value == "all" else ()
+    names = value.split(",") if isinstance(value, str) else value
+    if not (isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)):
+        raise ValueError('"all", "none" or a list of feature names')
+    return tuple(name.strip() for name in names)

@@ -1,0 +1,117 @@
+"""Every setting, with its default and the reader that checks it. docs/settings.md explains them."""
+
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from stream_pricer.events.features import Features
+from stream_pricer.model.rules import Ladder
+from stream_pricer.model.scaling import Scaling
+from stream_pricer.settings import kinds
+
+POLICIES = ("m3p", "thompson")
+_POSITIVE = kinds.number(0, exclusive=True)
+
+
+def _setting(read: Callable[[Any], Any], default: Any = MISSING, *, secret: bool = False) -> Any:
+    return field(default=default, repr=not secret, metadata={"read": read})
+
+
+@dataclass(frozen=True)
+class Prices:
+    min: float = _setting(kinds.number(0))
+    max: float = _setting(_POSITIVE)
+    step: float | None = _setting(_POSITIVE, None)
+    ending: float | None = _setting(kinds.number(0), None)
+    band: float | None = _setting(kinds.number(0, 1), None)
+    holdout: float = _setting(kinds.number(0, 1), 0.0)
+
+    @cached_property
+    def ladder(self) -> Ladder | None:
+        if self.step is None and self.ending is None:
+            return None
+        return Ladder(self.step or 1.0, self.ending or 0.0)
+
+    @property
+    def unit(self) -> float:
+        """The price that counts as 1 on the fitting scale: a first guess at 1/β."""
+        return (self.min + self.max) / 4
+
+
+@dataclass(frozen=True)
+class Choices:
+    window: float = _setting(kinds.duration, 1800.0)
+    silence: str = _setting(kinds.one_of("ignore", "no_purchase"), "ignore")
+    patience: float = _setting(kinds.duration, 5.0)
+    open_megabytes: float = _setting(_POSITIVE, 256.0)
+
+
+@dataclass(frozen=True)
+class Learning:
+    sensitivity: tuple[str, ...] | None = _setting(kinds.feature_names, None)
+    half_life: float | None = _setting(kinds.number(1), None)
+    prior: str | None = _setting(kinds.text, None)
+    norm_bound: float = _setting(_POSITIVE, 15.0)
+    min_sensitivity: float | None = _setting(_POSITIVE, None)
+    sample_rate: float | None = _setting(_POSITIVE, None)
+
+
+@dataclass(frozen=True)
+class Kafka:
+    replication: int | None = _setting(kinds.whole(1, 99), None)
+    session_timeout: float = _setting(kinds.duration, 8.0)
+    security_protocol: str = _setting(
+        kinds.one_of("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"), "PLAINTEXT"
+    )
+    sasl_mechanism: str = _setting(kinds.one_of("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"), "PLAIN")
+    username: str | None = _setting(kinds.text, None)
+    password: str | None = _setting(kinds.text, None, secret=True)
+    ca_file: str | None = _setting(kinds.text, None)
+    cert_file: str | None = _setting(kinds.text, None)
+    key_file: str | None = _setting(kinds.text, None)
+    key_password: str | None = _setting(kinds.text, None, secret=True)
+
+
+@dataclass(frozen=True)
+class Http:
+    host: str = _setting(kinds.text, "127.0.0.1")
+    port: int | None = _setting(kinds.whole(0, 65534), None)
+
+
+@dataclass(frozen=True)
+class Log:
+    level: str = _setting(kinds.one_of("debug", "info", "warning", "error"), "info")
+    format: str = _setting(kinds.one_of("text", "json"), "text")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    name: str = _setting(kinds.topic_prefix)
+    features: Features = _setting(Features.from_setting)  # noqa: RUF009
+    policy: str = _setting(kinds.one_of(*POLICIES), "m3p")
+    partitions: int = _setting(kinds.whole(1, 10_000), 4)
+    seed: int | None = _setting(kinds.whole(0), None, secret=True)
+    broker: str = _setting(kinds.brokers, "127.0.0.1:9092")
+    prices: Prices
+    choices: Choices = Choices()
+    learning: Learning = Learning()
+    kafka: Kafka = Kafka()
+    http: Http = Http()
+    log: Log = Log()
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        low, high = self.features.range
+        sensitive = self.features.sensitive_columns(self.learning.sensitivity)
+        return Scaling((low + high) / 2, (high - low) / 2, self.prices.unit, sensitive)
+
+    @property
+    def min_sensitivity(self) -> float:
+        """L0, the floor on β. By default so low that a floored product takes its highest price."""
+        return self.learning.min_sensitivity or 0.001 / self.prices.max
+
+    @property
+    def sample_rate(self) -> float:
+        """Thompson learns from exploitation quotes; M3P samples them only for the dashboard."""
+        return self.learning.sample_rate or (2000.0 if self.policy == "thompson" else 200.0)

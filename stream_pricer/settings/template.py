@@ -1,0 +1,96 @@
+"""Writing a commented settings file."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+EXAMPLE: dict[str, Any] = {
+    "name": "shop",
+    "policy": "m3p",
+    "prices": {"min": 20, "max": 400},
+    "features": {
+        "size": {"min": 10, "max": 300},
+        "kind": ["room", "flat", "house"],
+        "weekend": "bool",
+    },
+}
+
+# Each section's keys in order, as (key, an example for when it is not set, comment).
+_LAYOUT: dict[str, list[tuple[str, object, str]]] = {
+    "": [
+        ("name", "shop", "The prefix of topics and consumer groups: shop.arrivals, shop.quotes, …"),
+        (
+            "policy",
+            "m3p",
+            '"m3p" sets a shrinking share of prices at random and learns from those alone. Choose\n'
+            'it for an estimate that rests on a randomised experiment. "thompson" stays near the\n'
+            "best price and gives up about a tenth as much. Choose it when revenue comes first.",
+        ),
+        ("broker", "127.0.0.1:9092", "One or more HOST:PORT, with commas between them."),
+        ("partitions", 4, "Of the topics that the pricer creates; the most pricers that can work."),
+        ("seed", 7, "For repeatable runs. Left out, a secret one is made once and stored."),
+    ],
+    "prices": [
+        ("min", 20, "The bounds of every product that brings no min_price or max_price."),
+        ("max", 400, ""),
+        ("step", 1, "A ladder: prices are ending + step × a whole number."),
+        ("ending", 0.99, ""),
+        ("band", 0.2, "Stay within this share of a product's list_price."),
+        ("holdout", 0.1, "Serve this share of arrivals at list_price, to measure the lift."),
+    ],
+    "choices": [
+        ("window", "30m", "How long a quote waits for its choice."),
+        ("silence", "ignore", 'Set "no_purchase" if the shop reports only purchases.'),
+    ],
+    "learning": [
+        ("sensitivity", "all", 'The features that price sensitivity depends on, or "none".'),
+        ("half_life", 5000, "In samples. Set it if demand changes over time."),
+        ("prior", "start.json", "A starting model, as `stream-pricer fit` writes it."),
+    ],
+    "kafka": [
+        ("replication", 3, "Left out, 3, or the number of brokers if that is less."),
+        ("security_protocol", "SASL_SSL", "Give the password in STREAM_PRICER_KAFKA_PASSWORD."),
+        ("sasl_mechanism", "SCRAM-SHA-512", ""),
+        ("username", "pricer", ""),
+    ],
+}
+_FEATURES = (
+    'What demand depends on, in your own units: a range, a list of levels, or "bool".\n'
+    "An intercept is added. Each product carries these, or shares them through `context`."
+)
+
+
+def render(document: Mapping[str, Any]) -> str:
+    """The TOML text of `document`, with the common settings that it leaves out as comments."""
+    lines: list[str] = []
+    features = document["features"]
+    named = isinstance(features, Mapping)
+    for section, layout in _LAYOUT.items():
+        given = dict(document.get(section, {})) if section else dict(document)
+        lines += ["", f"[{section}]"] if section else []
+        for key, example, comment in layout:
+            lines += _comment(comment)
+            lines.append(_line(key, given.pop(key)) if key in given else f"# {_line(key, example)}")
+        lines += [_line(k, v) for k, v in given.items() if not isinstance(v, Mapping)]
+        if section == "prices" and named:
+            lines += ["", "[features]", *_comment(_FEATURES)]
+            lines += [_line(key, value) for key, value in features.items()]
+    for section, table in document.items():
+        if isinstance(table, Mapping) and section not in (*_LAYOUT, "features"):
+            lines += ["", f"[{section}]", *(_line(key, value) for key, value in table.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in text.splitlines()]
+
+
+def _line(key: str, value: object) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
+
+
+def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_line(key, inner) for key, inner in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
