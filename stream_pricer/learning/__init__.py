@@ -1,0 +1,1 @@
+"""From quotes and choices to models: plain state machines, with time passed in."""

@@ -1,0 +1,72 @@
+"""What is wrong, in plain words. docs/operations.md says what to do about each."""
+
+import numpy as np
+
+from stream_pricer.learning.learner import Learner
+
+ALERTS = (
+    "choices_stopped",
+    "only_purchases",
+    "choices_unmatched",
+    "rejections",
+    "late_quotes",
+    "open_quotes_full",
+    "refit_failed",
+    "norm_bound",
+    "prices_at_ceiling",
+    "pricers_behind",
+    "learner_behind",
+)
+_ENOUGH = 50  # events in the last minute, before a share of them means anything
+_BEHIND_SECONDS = 20
+
+
+def alerts(learner: Learner, now: float, behind: dict[str, float]) -> list[dict[str, str]]:
+    """`behind` holds how many seconds of its topic each consumer has yet to finish."""
+    recent, join = learner.ledger.recent(now), learner.join
+    quotes = max(recent["quotes"], _ENOUGH)
+    strays = sum(
+        recent[f"choice_{name}"]
+        for name in ("not_offered", "unknown_quote", "implausible_prices", "ambiguous")
+    )
+    found = {
+        "choices_stopped": join.outages.ongoing
+        and "Quotes are going out but choices have stopped coming in. Nothing is learned from "
+        "this stretch. Check the service that reports choices.",
+        "only_purchases": learner.only_purchases
+        and "Only purchases are being reported, so learning is on hold. Report no-purchases too, "
+        'or set choices.silence = "no_purchase".',
+        "choices_unmatched": strays > 0.2 * max(recent["sampled"], _ENOUGH)
+        and f"{strays:,.0f} choices in the last minute did not fit their quotes. Check their "
+        "product_id, quote_id and prices.",
+        "rejections": recent["rejected"] > 0.05 * quotes
+        and f"{recent['rejected']:,.0f} messages were rejected in the last minute.",
+        "late_quotes": recent["late"] > 0.2 * quotes
+        and f"{recent['late']:,.0f} quotes in the last minute went out later than "
+        "choices.patience. Add pricers, or check the clocks of the machines that send arrivals.",
+        "open_quotes_full": recent["choice_no_room"] > 0
+        and "Too many quotes are waiting for a choice, so some are left out of learning. Shorten "
+        "choices.window, lower learning.sample_rate or raise choices.open_megabytes.",
+        "refit_failed": learner.refit_failed
+        and "The last refit did not converge. The model before it is still in use.",
+        "norm_bound": _on_the_ball(learner)
+        and "The estimate is held back by learning.norm_bound. Raise it, or narrow the price "
+        "bounds and the features' ranges.",
+        "prices_at_ceiling": recent["at_max"] > 0.9 * max(recent["optimised"], _ENOUGH)
+        and "Nearly every price is at its upper bound. Either the bounds are too low, or the "
+        "model has not seen demand fall with price.",
+        "pricers_behind": behind.get("arrivals", 0) > _BEHIND_SECONDS
+        and f"Arrivals have waited {behind['arrivals']:,.0f} s for a quote. The pricers are down "
+        "or too few.",
+        "learner_behind": max(behind.get("choices", 0), behind.get("journal", 0)) > _BEHIND_SECONDS
+        and "The learner is behind on choices, so the model and these figures are out of date.",
+    }
+    return [{"name": name, "text": text} for name in ALERTS if isinstance(text := found[name], str)]
+
+
+def _on_the_ball(learner: Learner) -> bool:
+    settings, model = learner.settings, learner.trainer.model
+    if settings.policy != "m3p" or model is None or model.samples < 200 * settings.features.d:
+        return False
+    length = np.linalg.norm(settings.scaling.vector(model.theta, model.gamma))
+    return bool(length > 0.999 * settings.learning.norm_bound)

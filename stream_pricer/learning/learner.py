@@ -1,0 +1,100 @@
+"""The fold over the journal: entries in; samples, figures and refits out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from stream_pricer.events.journal import Entry
+from stream_pricer.events.parameters import Model
+from stream_pricer.events.stored import unpack
+from stream_pricer.learning.join import Join, Outcome
+from stream_pricer.learning.ledger import Ledger
+from stream_pricer.learning.trainer import Refit, Refitted, Trainer
+from stream_pricer.model.samples import Samples
+from stream_pricer.model.sets import Sets
+from stream_pricer.settings import Settings
+
+
+class Learner:
+    def __init__(self, settings: Settings, lineage: int = 1) -> None:
+        self.settings, self.lineage = settings, lineage
+        self.ledger = Ledger()
+        self.join = Join(settings, lambda name: self.ledger.count(f"choice_{name}"))
+        self.trainer = Trainer(settings)
+        self.refit_failed = False
+
+    def fold(self, entries: Sequence[Entry]) -> None:
+        join, ledger = self.join, self.ledger
+        for entry in entries:
+            if entry.offers:
+                ledger.advance(entry.offers[0].time)
+                ledger.count("sampled", len(entry.offers))
+            for offer in entry.offers:
+                join.offer(offer)
+            for choice in entry.choices:
+                join.choice(choice)
+            if entry.tally:
+                ledger.add_tally(entry.tally)
+            if entry.complete_until is not None:
+                ledger.advance(entry.complete_until)
+                join.advance(entry.complete_until)
+        outcomes, join.outcomes = join.outcomes, []
+        for outcome in outcomes:
+            ledger.add_outcome(outcome)
+        every_phase = self.settings.policy == "thompson"
+        taught = [o for o in outcomes if o.offer.x and (every_phase or o.offer.phase == "explore")]
+        if taught:
+            self.trainer.add(_samples(taught), [outcome.offer.episode for outcome in taught])
+
+    @property
+    def only_purchases(self) -> bool:
+        return not self.join.silence_teaches and self.join.streak.convincing(self.join.waiting)
+
+    def fallback(self, now: float) -> Model | None:
+        """The starting model, if it is due to be published; the trainer then carries on from it.
+
+        It is due when a sales log's model has not gone out yet, or when the newest model has
+        turned out to rest on purchases alone.
+        """
+        trainer = self.trainer
+        if trainer.model is None:
+            due = self.settings.learning.prior is not None
+        else:
+            due = self._misled and trainer.model.samples > 0
+        if not due:
+            return None
+        model = self._stamp(trainer.starting_model(trainer.version + 1), now)
+        trainer.adopt(model)
+        return model
+
+    def plan(self) -> Refit | None:
+        """The refit that is due, if any."""
+        return None if self._misled or self.trainer.until_due() else self.trainer.plan()
+
+    def finish(self, result: Refitted | None, now: float) -> Model | None:
+        """The model to publish. A failed fit keeps the last good one."""
+        self.refit_failed = result is None
+        self.ledger.count("refits_failed" if result is None else "refits")
+        if result is None:
+            return None
+        self.trainer.accept(replace(result, model=self._stamp(result.model, now)))
+        return self.trainer.model
+
+    @property
+    def _misled(self) -> bool:
+        return self.only_purchases and not self.join.streak.no_purchases
+
+    def _stamp(self, model: Model, now: float) -> Model:
+        return replace(model, lineage=self.lineage, time=now)
+
+
+def _samples(outcomes: list[Outcome]) -> Samples:
+    sets = Sets([len(outcome.prices) for outcome in outcomes])
+    return Samples(
+        unpack(*(outcome.offer.x or "" for outcome in outcomes)).reshape(sets.rows, -1),
+        np.fromiter(chain.from_iterable(outcome.prices for outcome in outcomes), np.float64),
+        sets,
+        np.array([outcome.chosen for outcome in outcomes]),
+    )

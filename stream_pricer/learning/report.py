@@ -1,0 +1,78 @@
+"""The learner's state as one JSON document, for the dashboard, `status` and LocalPricer."""
+
+from typing import Any
+
+from stream_pricer.learning.alerts import alerts
+from stream_pricer.learning.learner import Learner
+from stream_pricer.learning.ledger import Counts, Ledger
+from stream_pricer.learning.lift import lift
+
+_THROUGHPUT_SECONDS = 5
+_UNANSWERED = ("unanswered", "outage", "only_purchases", "late_quote", "no_room", "ambiguous")
+
+
+def report(learner: Learner, now: float, behind: dict[str, float] | None = None) -> dict[str, Any]:
+    settings, ledger, model = learner.settings, learner.ledger, learner.trainer.model
+    totals, recent = ledger.totals.copy(), ledger.recent(now)
+    joined = totals["choice_joined"] + totals["choice_silent"]
+    finished = joined + sum(totals[f"choice_{name}"] for name in _UNANSWERED)
+    seconds = _THROUGHPUT_SECONDS + now % 1
+    return {
+        "time": now,
+        "name": settings.name,
+        "policy": settings.policy,
+        "episode": ledger.episode,
+        "samples": learner.trainer.count,
+        "open_quotes": len(learner.join.open.items),
+        "model": model and {k: v for k, v in model.to_fields().items() if k != "spread"},
+        "alerts": alerts(learner, now, behind or {}),
+        "counts": dict(ledger.totals),
+        "throughput": ledger.recent(now, _THROUGHPUT_SECONDS)["quotes"] / seconds,
+        "joined_share": _ratio(joined, finished),
+        "explore_share": _ratio(recent["explore"], recent["quotes"]),
+        "bounds": {
+            name: _ratio(recent[name], recent["optimised"])
+            for name in ("at_min", "at_max", "floored")
+        },
+        "prices": {"range": ledger.price_range, "counts": ledger.price_counts},
+        "holdout": _holdout(ledger, settings.prices.holdout),
+        "bucket_seconds": ledger.width,
+        "series": [_point(at, ledger.buckets[at].copy()) for at in sorted(ledger.buckets)],
+        "rejections": ledger.rejections[::-1],
+    }
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+def _holdout(ledger: Ledger, share: float) -> dict[str, Any] | None:
+    if not (share or ledger.arms):
+        return None
+    arms = ledger.arms.copy()
+    return {
+        "share": share,
+        "priced_outcomes": arms["priced_revenue"].count,
+        "holdout_outcomes": arms["holdout_revenue"].count,
+        **{
+            aim: lift(arms[f"priced_{aim}"], arms[f"holdout_{aim}"])
+            for aim in ("revenue", "profit")
+        },
+    }
+
+
+def _point(time: int, sums: Counts) -> dict[str, float | None]:
+    return {
+        "time": time,
+        "quotes": sums["quotes"],
+        "outcomes": sums["outcomes"],
+        "weight": sums["weight"],
+        "explore_share": _ratio(sums["explore"], sums["quotes"]),
+        "revenue": _ratio(sums["revenue"], sums["weight"]),
+        "conversion": _ratio(sums["purchases"], sums["weight"]),
+        "predicted_revenue": _ratio(sums["predicted_revenue"], sums["predicted_weight"]),
+        "predicted_conversion": _ratio(sums["predicted_purchases"], sums["predicted_weight"]),
+        "regret": sums["simulated_clairvoyant"] - sums["simulated_revenue"]
+        if sums["simulated"]
+        else None,
+    }

@@ -1,0 +1,1 @@
+"""From arrivals to quotes, with no knowledge of Kafka."""

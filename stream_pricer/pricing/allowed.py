@@ -1,0 +1,34 @@
+"""From bounds, the band and the ladder to the prices that each product is allowed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.model.rules import Rules
+from stream_pricer.model.sets import Bools, Floats
+from stream_pricer.settings.schema import Prices
+
+
+@dataclass(frozen=True)
+class Allowed:
+    rules: Rules
+    list_prices: Floats  # (m,), within the bounds; NaN where there is none
+    off_ladder: Bools | None = None  # (m,): no rung lies within the bounds, so the price is fixed
+
+
+def allowed_prices(arrivals: Arrivals, prices: Prices) -> Allowed:
+    """Where rules conflict, the bounds win over the band, and both win over the ladder."""
+    bounds = Rules(arrivals.min_prices, arrivals.max_prices, arrivals.costs)
+    low, high, listed = bounds.low, bounds.high, bounds.clip(arrivals.list_prices)
+    if prices.band is not None:
+        low = np.fmax(low, bounds.clip((arrivals.list_prices * (1 - prices.band)).round(10)))
+        high = np.fmin(high, bounds.clip((arrivals.list_prices * (1 + prices.band)).round(10)))
+    if (ladder := prices.ladder) is None:
+        return Allowed(Rules(low, high, arrivals.costs), listed)
+    lowest, highest = ladder.tidy(ladder.above(low)), ladder.tidy(ladder.below(high))
+    rules = Rules(np.maximum(lowest, low), np.minimum(highest, high), arrivals.costs, ladder)
+    no_rung = rules.low > rules.high
+    if not no_rung.any():
+        return Allowed(rules, listed)
+    return Allowed(rules.fixed(no_rung, np.fmin(listed, high)), listed, no_rung & (low < high))

@@ -1,0 +1,64 @@
+"""Counting quotes and their prices. The arithmetic waits for a report, off a quote's path."""
+
+import numpy as np
+
+from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.events.journal import Tally
+from stream_pricer.model.rules import Rules
+from stream_pricer.model.sets import Bools, Floats, Ints
+from stream_pricer.pricing.policy import EXPLOIT, PHASES, Decision
+from stream_pricer.settings.schema import Prices
+
+_BINS = 24
+_MOST_WAITING_ROWS = 50_000
+
+
+class QuoteCounter:
+    def __init__(self, prices: Prices) -> None:
+        self._range = [prices.min, prices.max]
+        self.tally = Tally()
+        self._waiting: list[tuple[Ints, Ints, Bools, Floats, Floats, Floats, Bools]] = []
+        self._rows = self.episode = 0
+
+    def add(self, arrivals: Arrivals, rules: Rules, decision: Decision, late: Bools) -> None:
+        sets, prices = arrivals.sets, decision.prices
+        self.tally.count("warned", len(arrivals.warnings))
+        self.episode = int(decision.episodes[-1])
+        self._waiting.append(
+            (sets.sizes, decision.phases, late, prices, rules.low, rules.high, decision.floored)
+        )
+        self._rows += sets.rows
+        if self._rows > _MOST_WAITING_ROWS:
+            self._catch_up()
+
+    def take(self, now: float) -> Tally:
+        """All that was counted since the last call."""
+        self._catch_up()
+        tally, self.tally = self.tally, Tally()
+        tally.time, tally.episode = now, self.episode
+        return tally
+
+    def _catch_up(self) -> None:
+        if not self._waiting:
+            return
+        sizes, phases, late, prices, low, high, floored = map(
+            np.concatenate, zip(*self._waiting, strict=True)
+        )
+        self._waiting, self._rows, tally = [], 0, self.tally
+        free = (phases == EXPLOIT).repeat(sizes) & (low < high)
+        for name, marked in {
+            **{name: phases == code for code, name in enumerate(PHASES)},
+            "late": late,
+            "optimised": free,
+            "at_min": free & (prices <= low),
+            "at_max": free & (prices >= high),
+            "floored": free & floored,
+        }.items():
+            tally.count(name, int(np.count_nonzero(marked)))
+        tally.count("quotes", len(sizes))
+        least, most = self._range
+        bins = (
+            ((prices - least) * (_BINS / (most - least or 1))).clip(0, _BINS - 1).astype(np.int64)
+        )
+        counts = np.bincount(bins, minlength=_BINS) + (tally.price_counts or 0)
+        tally.price_range, tally.price_counts = self._range, counts.tolist()
