@@ -1,0 +1,1 @@
+"""Sales logs: reading them as people save them, and fitting demand to them."""

@@ -1,0 +1,129 @@
+"""Numbers and yes-or-no as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_pricer.events.values import LARGEST_NUMBER
+from stream_pricer.history.sheet import Column
+from stream_pricer.model.sets import Bools, Floats
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?", "\\n", "#value!", "#div/0!", "#ref!"}
+_YES = {"1", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí", "verdadero"}
+_NO = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"}
+_CODES = "usd|eur|gbp|chf|jpy|cad|aud|nzd|inr|cny|sek|nok|dkk|pln|czk|brl|mxn|zar|kr\\.?|zł|kč"
+_UNIT = rf"(?:{_CODES}|[a-z]{{0,2}}[^\w\s.,'’+()-])"
+_SHAPE = re.compile(
+    rf"([+-]?) ?({_UNIT})? ?([+-]?)([0-9.,](?:[0-9.,'’ ]*[0-9.,])?)(e[+-]?[0-9]+)? ?({_UNIT})?(-?)"
+)
+_DIGITS = {
+    ".": re.compile(r"([0-9]*|[1-9][0-9]{0,2}([,'’ ][0-9]{2,3})*[,'’ ][0-9]{3})(\.[0-9]*)?"),
+    ",": re.compile(r"([0-9]*|[1-9][0-9]{0,2}([.'’ ][0-9]{3})+)(,[0-9]*)?"),
+}
+
+
+@dataclass(frozen=True)
+class _Reading:
+    values: dict[str, float]  # by the decimal mark that would give each
+    unit: str = ""
+
+
+def _read(cell: str) -> _Reading | None:
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").casefold().removeprefix("'")
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    if not (found := _SHAPE.fullmatch(text)):
+        return None
+    sign, before, inner_sign, digits, exponent, after, trailing_sign = found.groups("")
+    unit, signs = before + after, sign + inner_sign + trailing_sign
+    symbol = unit[-1:]
+    if symbol and not (
+        unit.rstrip(".").isalpha() or unit == "%" or unicodedata.category(symbol) == "Sc"
+    ):
+        return None
+    factor, values = (-1 if "-" in signs else 1) / (100 if unit == "%" else 1), {}
+    for mark, pattern in _DIGITS.items():
+        if len(signs) < 2 and digits != mark and pattern.fullmatch(digits):
+            plain = re.sub(rf"[^0-9{mark}]", "", digits).replace(",", ".")
+            values[mark] = factor * float(plain + exponent)
+    return _Reading(values, unit) if values else None
+
+
+def looks_numeric(column: Column) -> bool:
+    """Whether most cells are numbers, so that the rest are mistakes and not levels."""
+    counts = Counter(column.cells[:: max(1, len(column.cells) // 2_000)])
+    return sum(count for cell, count in counts.items() if _read(cell)) > 0.7 * counts.total()
+
+
+def decimal_mark(columns: Iterable[Column]) -> str | None:
+    """The mark that the columns use, if some cell can be read only one way and none the other."""
+    readings = (_read(cell) for column in columns for cell in list(set(column.cells))[:5_000])
+    marks = {mark for r in readings if r and len(r.values) == 1 for mark in r.values}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def numbers(column: Column, mark: str | None, blank: float | None = None) -> Floats:
+    """`mark` decides only a cell like 1,234 that no other cell of its column explains."""
+    readings: dict[str, _Reading] = {}
+    proofs: dict[str, str] = {}
+    unit = ""
+    for cell in dict.fromkeys(column.cells):
+        if cell.casefold() in MISSING:
+            if blank is None:
+                raise column.error(cell, f"has no value ({cell!r}); fill it in or drop the arrival")
+            continue
+        if (reading := _read(cell)) is None:
+            raise column.error(cell, f"{cell[:60]!r} is not a number")
+        if reading.unit and reading.unit != (unit := unit or reading.unit):
+            raise column.error(cell, f"{cell!r} is in another unit than the {unit!r} above it")
+        if len(reading.values) == 1:
+            proofs.setdefault(*reading.values, cell)  # type: ignore[call-overload]
+        readings[cell] = reading
+    known = {cell: _value(column, cell, readings[cell], proofs, mark) for cell in readings}
+    return np.array([known.get(cell, blank) for cell in column.cells], dtype=np.float64)
+
+
+def _value(
+    column: Column, cell: str, reading: _Reading, proofs: dict[str, str], mark: str | None
+) -> float:
+    possible = set(reading.values.values())
+    if len(possible) > 1:
+        mark = next(iter(proofs)) if len(proofs) == 1 else None if proofs else mark
+        if mark is None:
+            either = " or ".join(f"{value:g}" for value in sorted(possible))
+            fix = (
+                "write the column one way"
+                if proofs
+                else "say which with --decimal . or --decimal ,"
+            )
+            raise column.error(cell, f"{cell!r} could be {either}; {fix}")
+        possible = {reading.values[mark]}
+    if not math.fabs(value := possible.pop()) <= LARGEST_NUMBER:
+        raise column.error(cell, f"{cell[:60]!r} is too large")
+    return value
+
+
+def _truth(cell: str) -> bool | None:
+    word = re.sub(r"[.,]0+$", "", cell.casefold().removeprefix("'"))
+    return True if word in _YES else False if word in _NO else None
+
+
+def looks_boolean(column: Column) -> bool:
+    found = {_truth(cell) for cell in set(column.cells) if cell.casefold() not in MISSING}
+    return bool(found) and None not in found
+
+
+def truths(column: Column) -> Bools:
+    """An empty cell means no only in a column that has no other way of saying it."""
+    known = {cell: _truth(cell) for cell in dict.fromkeys(column.cells)}
+    if "" in known and False not in known.values():
+        known[""] = False
+    for cell, truth in known.items():
+        if truth is None:
+            raise column.error(cell, f"{cell[:60]!r} is not yes or no (1 or 0, true or false)")
+    return np.array([known[cell] for cell in column.cells], dtype=bool)

@@ -1,0 +1,200 @@
+"""Markets whose demand is known, so that regret can be measured."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stream_pricer.errors import PricerError, suggestion
+from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.events.features import Boolean, Categorical, Features, Numeric, columns_of
+from stream_pricer.model.samples import Samples
+from stream_pricer.model.sets import Floats, Sets
+from stream_pricer.settings import Settings, settings_from
+
+Draw = Callable[[np.random.Generator, int], tuple[Floats, Sets]]
+NAMES = "stays, uninformative, cube(D,N) or the path of a sales log"
+
+
+@dataclass(frozen=True)
+class Market:
+    name: str
+    features: Features
+    low: float
+    high: float
+    theta: Floats  # (d,), in users' units
+    gamma: Floats
+    draw: Draw  # x and the sets of that many arrivals
+    # Equally likely kinds of customer, as multiples of β. With several, demand is not logit.
+    segments: tuple[float, ...] = (1.0,)
+    list_prices: Callable[[Floats], Floats] | None = None
+
+    def document(self, **overrides: Any) -> dict[str, Any]:
+        """The settings file of a pricer for this market, as a dictionary."""
+        prices = {"min": self.low, "max": self.high} | overrides.pop("prices", {})
+        return {
+            "name": "shop",
+            "prices": prices,
+            "features": self.features.to_setting(),
+        } | overrides
+
+    def settings(self, **overrides: Any) -> Settings:
+        return settings_from(self.document(**overrides))
+
+    def in_currency(self, factor: float) -> "Market":
+        """The same customers, with every price multiplied by `factor`."""
+        listed = self.list_prices
+        return replace(
+            self,
+            low=self.low * factor,
+            high=self.high * factor,
+            gamma=self.gamma / factor,
+            list_prices=(lambda x: listed(x) * factor) if listed else None,
+        )
+
+    def arrivals(self, ids: list[str], x: Floats, sets: Sets) -> Arrivals:
+        rows = sets.rows
+        return Arrivals(
+            ids,
+            sets,
+            self._labels[sets.places()].tolist(),
+            x,
+            costs=np.zeros(rows),
+            min_prices=np.full(rows, float(self.low)),
+            max_prices=np.full(rows, float(self.high)),
+            list_prices=self.list_prices(x) if self.list_prices else np.full(rows, np.nan),
+        )
+
+    def messages(self, arrivals: Arrivals) -> list[dict[str, Any]]:
+        """The arrivals as a shop would send them."""
+        rows = zip(arrivals.product_ids, self._feature_values(arrivals.x), strict=True)
+        products = [{"id": product_id, "features": values} for product_id, values in rows]
+        if self.list_prices:
+            for product, price in zip(products, arrivals.list_prices.tolist(), strict=True):
+                product["list_price"] = price
+        sets = arrivals.sets
+        spans = zip(arrivals.ids, sets.starts.tolist(), sets.ends.tolist(), strict=True)
+        return [{"id": arrival_id, "products": products[a:b]} for arrival_id, a, b in spans]
+
+    @cached_property
+    def _labels(self) -> Any:
+        return np.array([f"p{place + 1}" for place in range(5_000)], dtype=object)
+
+    def _feature_values(self, x: Floats) -> list[Any]:
+        if self.features.plain:
+            return list(x.tolist())
+        rows: list[dict[str, Any]] = [{} for _ in x]
+        column = 1
+        for feature in self.features.named:
+            block = x[:, column : column + len(columns_of(feature))]
+            column += block.shape[1]
+            if isinstance(feature, Categorical):
+                codes = (block @ np.arange(1, len(feature.levels))).astype(int)
+                values = [feature.levels[code] for code in codes.tolist()]
+            else:
+                values = (
+                    block[:, 0].astype(bool if isinstance(feature, Boolean) else float).tolist()
+                )
+            for row, value in zip(rows, values, strict=True):
+                row[feature.name] = value
+        return rows
+
+
+def cube(d: int, products: int, seed: int) -> Market:
+    """x = (1, uniform on [-1, 1]), with θ and γ drawn so that β lies in [0.4, 1.6]."""
+    rng = np.random.default_rng([seed, 0])
+    direction, slopes = rng.standard_normal((2, d - 1))
+    theta = np.append(1.0, 1.5 * direction / (np.linalg.norm(direction) or 1))
+    gamma = np.append(1.0, 0.6 * slopes / (np.abs(slopes).sum() or 1))
+
+    def draw(rng: np.random.Generator, count: int) -> tuple[Floats, Sets]:
+        x = rng.uniform(-1, 1, (count * products, d))
+        x[:, 0] = 1
+        return x, Sets([products] * count)
+
+    return Market(f"cube({d},{products})", Features(plain=d), 0, 8, theta, gamma, draw)
+
+
+def uninformative(seed: int) -> Market:
+    """The paper's lower bound: at the price 1, every θ = γ sells equally well."""
+    value = np.random.default_rng([seed, 0]).uniform(1.5, 2.5, 1)
+
+    def draw(_: np.random.Generator, count: int) -> tuple[Floats, Sets]:
+        return np.ones((count, 1)), Sets([1] * count)
+
+    return Market("uninformative", Features(plain=1), 0.4, 4 / 3, value, value, draw)
+
+
+def stays() -> Market:
+    """Holiday lets, priced by the night. It takes the settings that `init` writes."""
+    features = Features.from_setting(
+        {"size": {"min": 10, "max": 300}, "kind": ["room", "flat", "house"], "weekend": "bool"}
+    )
+    #                 intercept  size     flat    house   weekend
+    theta = np.array([0.9, 0.004, 0.4, 0.7, 0.5])
+    gamma = np.array([0.028, -0.00003, -0.005, -0.008, -0.003])
+
+    def draw(rng: np.random.Generator, count: int) -> tuple[Floats, Sets]:
+        sets = Sets(rng.integers(2, 7, count))
+        kind = rng.choice(3, sets.rows, p=[0.3, 0.45, 0.25])
+        size = np.rint(rng.uniform(np.array([10, 35, 90])[kind], np.array([35, 120, 300])[kind]))
+        weekend = sets.spread(rng.random(count) < 0.35)
+        return np.column_stack([np.ones(sets.rows), size, kind == 1, kind == 2, weekend]), sets
+
+    def by_size(x: Floats) -> Floats:
+        return np.rint(45 + 0.6 * x[:, 1])
+
+    return Market("stays", features, 20, 400, theta, gamma, draw, list_prices=by_size)
+
+
+def invented_for(settings: Settings, seed: int) -> Market:
+    """Plausible demand over any deployment's features and price bounds."""
+    features, prices, scaling = settings.features, settings.prices, settings.scaling
+    template = cube(features.d, 5, seed)
+    gamma = template.gamma[scaling.sensitive]
+    theta, gamma = np.split(scaling.full(np.append(template.theta, gamma)), 2)
+
+    def draw(rng: np.random.Generator, count: int) -> tuple[Floats, Sets]:
+        x, sets = template.draw(rng, count)
+        x = x * scaling.width + scaling.centre
+        for feature in features.named:
+            columns = [features.names.index(name) for name in columns_of(feature)]
+            if not isinstance(feature, Numeric):
+                levels = rng.integers(len(columns) + 1, size=(sets.rows, 1))
+                x[:, columns] = levels == np.arange(1, len(columns) + 1)
+        return x, sets
+
+    def midpoint(x: Floats) -> Floats:
+        return np.full(len(x), (prices.min + prices.max) / 2)
+
+    return Market(
+        "invented", features, prices.min, prices.max, theta, gamma, draw, list_prices=midpoint
+    )
+
+
+def resampling(samples: Samples) -> Draw:
+    """Draws whole consideration sets from `samples`, with replacement."""
+
+    def draw(rng: np.random.Generator, count: int) -> tuple[Floats, Sets]:
+        picked = rng.integers(len(samples), size=count)
+        sets = Sets(samples.sets.sizes[picked])
+        return samples.x[sets.spread(samples.sets.starts[picked]) + sets.places()], sets
+
+    return draw
+
+
+def built_in(name: str, seed: int) -> Market:
+    if name == "stays":
+        return stays()
+    if name == "uninformative":
+        return uninformative(seed)
+    if found := re.fullmatch(r"cube(?:[(:-] *([0-9]+) *[,x:-] *([0-9]+) *\)?)?", name):
+        d, products = int(found[1] or 10), int(found[2] or 5)
+        if not (0 < d <= 1_000 and 0 < products <= 500):
+            raise PricerError("cube(D,N) takes 1 to 1,000 features and 1 to 500 products")
+        return cube(d, products, seed)
+    hint = suggestion(name, ["stays", "uninformative", "cube(10,5)"])
+    raise PricerError(f"there is no market or file {name!r}; use {NAMES}{hint}")
