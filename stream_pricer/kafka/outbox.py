@@ -1,0 +1,63 @@
+"""Acknowledged sending in whole batches, with no future for each record and no lingering."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from stream_pricer.kafka.connection import Connection, stop_client
+from stream_pricer.kafka.partitioning import partitions_of
+
+Headers = list[tuple[str, bytes]]
+Record = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
+Routed = dict[TopicPartition, list[Record]]
+
+
+class Outbox:
+    def __init__(self, producer: AIOKafkaProducer) -> None:
+        self._producer = producer
+
+    async def by_key(self, topic: str, records: Sequence[Record]) -> Routed:
+        """Each record under the partition that its key hashes to."""
+        count = len(await self._producer.partitions_for(topic))
+        parts: list[list[Record]] = [[] for _ in range(count)]
+        chosen = partitions_of([record[0] or b"" for record in records], count)
+        for partition, record in zip(chosen, records, strict=True):
+            parts[partition].append(record)
+        return {TopicPartition(topic, number): part for number, part in enumerate(parts) if part}
+
+    async def send(self, routed: Routed, now: float | None = None) -> None:
+        """Returns once the broker has acknowledged every record, and raises if it will not."""
+        stamp, acknowledgements = round(1000 * (now or time.time())), []
+        for tp, records in routed.items():
+            batch = self._producer.create_batch()
+            for key, value, headers in records:
+                while not batch.append(timestamp=stamp, key=key, value=value, headers=headers):
+                    acknowledgements.append(await self._queue(batch, tp))
+                    batch = self._producer.create_batch()
+            if records:
+                acknowledgements.append(await self._queue(batch, tp))
+        for acknowledgement in acknowledgements:
+            await acknowledgement
+
+    async def append(self, tp: TopicPartition, values: Iterable[bytes]) -> None:
+        await self.send({tp: [(None, value, []) for value in values]})
+
+    async def _queue(self, batch: object, tp: TopicPartition) -> asyncio.Future[object]:
+        queued: asyncio.Future[object]
+        queued = await self._producer.send_batch(batch, tp.topic, partition=tp.partition)
+        # The first failure is raised; the ones behind it need not be logged as well.
+        queued.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return queued
+
+
+@asynccontextmanager
+async def open_outbox(connection: Connection) -> AsyncIterator[Outbox]:
+    producer = connection.producer()
+    try:
+        await producer.start()
+        yield Outbox(producer)
+    finally:
+        await stop_client(producer)

@@ -1,0 +1,83 @@
+"""Following topics outside any consumer group."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from itertools import chain
+
+from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
+
+from stream_pricer.errors import BrokerError
+from stream_pricer.kafka.connection import Connection, stop_client
+
+WHOLE = None
+_LOOK_FOR_PARTITIONS_SECONDS = 3
+_PATIENCE_SECONDS = 30
+
+
+class Reader:
+    """`tails` says for each topic how many of each partition's last records to begin with."""
+
+    def __init__(self, connection: Connection, tails: dict[str, int | None]) -> None:
+        self._connection, self._tails = connection, tails
+        self._consumer = connection.consumer()
+        self._partitions: list[TopicPartition] = []
+        self._looked = time.monotonic()
+
+    async def poll(self, seconds: float = 0.5) -> list[ConsumerRecord]:
+        """Whatever has come, as soon as anything has."""
+        if time.monotonic() > self._looked + _LOOK_FOR_PARTITIONS_SECONDS:
+            await self._take_new_partitions()
+        fetched = await self._consumer.getmany(timeout_ms=int(1000 * seconds))
+        return list(chain.from_iterable(fetched.values()))
+
+    async def catch_up(self) -> AsyncIterator[ConsumerRecord]:
+        """The records up to the topics' present ends."""
+        progressed = time.monotonic()
+        for tp, end in (await self._connection.ends(self._partitions)).items():
+            while await self._consumer.position(tp) < end:
+                for record in await self.poll(0.1):
+                    yield record
+                    progressed = time.monotonic()
+                if time.monotonic() > progressed + _PATIENCE_SECONDS:
+                    raise BrokerError(f"cannot read {tp.topic} to its end")
+
+    async def _start(self) -> None:
+        await self._consumer.start()
+        partitions = await self._connection.partitions(*self._tails)
+        firsts, ends = await asyncio.gather(
+            self._connection.beginnings(partitions), self._connection.ends(partitions)
+        )
+        for tp in partitions:
+            if (tail := self._tails[tp.topic]) is not WHOLE:
+                firsts[tp] = max(firsts[tp], ends[tp] - tail)
+        self._assign(firsts)
+
+    async def _take_new_partitions(self) -> None:
+        self._looked = time.monotonic()
+        known = self._consumer.partitions_for_topic  # refreshed in the background
+        listed = {TopicPartition(t, number) for t in self._tails for number in known(t) or ()}
+        if added := listed.difference(self._partitions):
+            with suppress(KafkaError):
+                positions = {tp: await self._consumer.position(tp) for tp in self._partitions}
+                self._assign(dict.fromkeys(added, 0) | positions)
+
+    def _assign(self, positions: dict[TopicPartition, int]) -> None:
+        self._partitions = list(positions)
+        self._consumer.assign(self._partitions)
+        for tp, offset in positions.items():
+            self._consumer.seek(tp, offset)
+
+
+@asynccontextmanager
+async def open_reader(
+    connection: Connection, tails: dict[str, int | None]
+) -> AsyncIterator[Reader]:
+    reader = Reader(connection, tails)
+    try:
+        await reader._start()
+        yield reader
+    finally:
+        await stop_client(reader._consumer)

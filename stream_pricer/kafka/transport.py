@@ -1,0 +1,370 @@
+"""Faust, fed whole fetches. Every use of Faust's internals is in this module.
+
+Faust's own consumer costs about 200 µs a record, runs on a second thread, and acknowledges an
+event even when its agent raises. This one runs aiokafka on the app's loop, hands an agent each
+fetch as one event, and commits an offset only once all that came of it, and of every fetch before
+it, has been acknowledged. Changelog records still pass one by one, to Faust's table recovery.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, MutableMapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, Protocol
+
+import faust
+from aiokafka import ConsumerRebalanceListener, ConsumerRecord, TopicPartition
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from aiokafka.errors import CommitFailedError, ConsumerStoppedError, IllegalStateError
+from faust.tables.manager import TableManager
+from faust.transport import base, consumer, producer
+from faust.types import TP, Message
+
+from stream_pricer.kafka.connection import Connection, stop_client
+
+Offsets = dict[TopicPartition, int]
+Delivery = Coroutine[Any, Any, None]
+
+_MOST_RECORDS = 500  # in a batch: enough to amortise numpy, few enough to stay in the cache
+_MOST_IN_FLIGHT = 4
+_COMMIT_SECONDS = 0.5
+_DRAIN_SECONDS = 4
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One fetch from one topic: each partition's records in order, end to end."""
+
+    records: list[ConsumerRecord]
+    handled: asyncio.Future[None]
+    deliveries: list[asyncio.Task[None]]
+
+
+class Service(Protocol):
+    """What a worker tells the service that it runs."""
+
+    async def opened(self, partitions: set[TopicPartition]) -> Offsets:
+        """Tables are recovered. Returns where to start on partitions that it commits itself."""
+
+    async def closing(self) -> None:
+        """The partitions are about to go."""
+
+
+class Worker(faust.App):
+    """A Faust app that fails as a whole: `failure` is set, and nothing more is committed."""
+
+    def __init__(self, group: str, connection: Connection, service: Service) -> None:
+        super().__init__(
+            group,
+            broker="kafka://unused",
+            store="memory://",
+            web_enabled=False,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            table_standby_replicas=0,
+            stream_wait_empty=False,
+            key_serializer="raw",
+            value_serializer="raw",
+            TableManager=_Tables,
+            loop=asyncio.get_running_loop(),
+        )
+        self.connection, self.client = connection, service
+        self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def batch_agent(self, topic: str, handle: Callable[[Batch], Delivery | None]) -> None:
+        """Run `handle` on each batch. What it returns must finish before the batch is committed."""
+
+        async def agent(stream: faust.StreamT[Batch]) -> None:
+            async for batch in stream:
+                if not batch.handled.done():
+                    try:
+                        if delivery := handle(batch):
+                            batch.deliveries.append(self.spawn(delivery))
+                        batch.handled.set_result(None)
+                    except Exception as error:
+                        self.fail(error)
+
+        self.agent(self.topic(topic, acks=False), name=topic)(agent)
+
+    def bytes_table(self, name: str) -> MutableMapping[bytes, bytes]:
+        """Declare a table and return its store, for `kafka.table.Table` to write.
+
+        `table[key] = value` would not do: it drops the future of its changelog record.
+        """
+        table: Any = self.Table(name, key_type=bytes, value_type=bytes, partitions=1)
+        store: MutableMapping[bytes, bytes] = table.data.data
+        return store
+
+    def spawn(self, work: Delivery) -> asyncio.Task[None]:
+        """A task whose failure is the worker's."""
+        task = asyncio.create_task(work)
+        task.add_done_callback(lambda done: done.cancelled() or self.fail(done.exception()))
+        return task
+
+    def fail(self, error: BaseException | None) -> None:
+        if error and not self.failure.done():
+            self.failure.set_exception(error)
+
+    @property
+    def batches(self) -> "BatchConsumer":
+        assert isinstance(self.consumer, BatchConsumer)
+        return self.consumer
+
+    async def crash(self, reason: BaseException) -> None:
+        self.fail(reason)
+
+    def _crash(self, reason: BaseException) -> None:
+        self.fail(reason)
+
+    def on_rebalance_end(self) -> None:
+        super().on_rebalance_end()
+        self.batches.open()
+
+    def _create_directories(self) -> None:
+        """All state is in Kafka, so there is no data directory."""
+
+    def _new_transport(self) -> "_Transport":
+        return _Transport(self.conf.broker, self)
+
+    _new_producer_transport = _new_transport
+
+
+@dataclass(frozen=True)
+class _Fetch:
+    positions: Offsets
+    batches: list[Batch]
+
+    @property
+    def pending(self) -> list[asyncio.Future[None]]:
+        waits = chain.from_iterable((batch.handled, *batch.deliveries) for batch in self.batches)
+        return [wait for wait in waits if not wait.done() or wait.cancelled() or wait.exception()]
+
+
+class BatchConsumer(consumer.Consumer):
+    app: Worker
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.is_open = False
+        self._assigned = self._leaving = False
+        self._opening: asyncio.Task[None] | None = None
+        self._streams: list[TopicPartition] = []  # the partitions that are committed from here
+        self._fetches: deque[_Fetch] = deque()
+        self._finished: Offsets = {}
+        self._sent: Offsets = {}
+
+    async def on_start(self) -> None:
+        session_ms = int(1000 * self.app.connection.kafka.session_timeout)
+        self._kafka = self.app.connection.consumer(
+            group_id=self.app.conf.id,
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(1000, session_ms // 4),
+            max_poll_interval_ms=2**31 - 1,
+            partition_assignment_strategy=[
+                self.app.assignor if self.app.tables else RoundRobinPartitionAssignor
+            ],
+        )
+        await self._kafka.start()
+
+    async def leave(self) -> None:
+        """Finish what is in hand, commit it, and leave the group so that others take over."""
+        if hasattr(self, "_kafka"):
+            self._leaving = True
+            await self._close()
+            await stop_client(self._kafka)
+
+    async def commit_own(self, offsets: Offsets) -> bool:
+        """False if the group has moved on without this worker."""
+        try:
+            await self._kafka.commit(offsets)
+        except (CommitFailedError, IllegalStateError):
+            return False
+        return True
+
+    # Fetching and committing.
+
+    async def _drain_messages(self, fetcher: Any) -> None:
+        with suppress(ConsumerStoppedError):
+            await self._fetch_forever()
+
+    async def _fetch_forever(self) -> None:
+        while True:
+            while len(self._fetches) >= _MOST_IN_FLIGHT and (pending := self._fetches[0].pending):
+                await asyncio.wait(pending, timeout=0.1)
+                await asyncio.sleep(0.1 * self.app.failure.done())
+            self._collect()
+            fetched = await self._kafka.getmany(timeout_ms=250, max_records=_MOST_RECORDS)
+            generation = self.app.consumer_generation_id
+            by_topic: dict[str, list[ConsumerRecord]] = {}
+            for tp, records in fetched.items():
+                by_topic.setdefault(tp.topic, []).extend(records)
+            changes = [by_topic.pop(name, []) for name in self.app.tables.changelog_topics]
+            if self.is_open:
+                await self._hand_over(by_topic.values())
+            for record in chain.from_iterable(changes):
+                # Recovery seeks back to whatever a rebalance makes this skip.
+                if self.flow_active and generation == self.app.consumer_generation_id:
+                    await self.callback(self._message(record, record.key, record.value))
+                    await asyncio.sleep(0)
+
+    async def _hand_over(self, groups: Iterable[list[ConsumerRecord]]) -> None:
+        # Positions, and not the last records' offsets, so that transaction markers are passed too.
+        state = self._kafka._subscription.subscription.assignment.state_value
+        positions = {tp: state(tp).position for tp in self._streams if state(tp).has_valid_position}
+        batches = [Batch(records, self.loop.create_future(), []) for records in groups]
+        self._fetches.append(_Fetch(positions, batches))
+        for batch in batches:
+            if not batch.handled.done():
+                await self.callback(self._message(batch.records[0], None, batch))
+                with suppress(_Revoked):
+                    await batch.handled
+
+    def _message(self, record: ConsumerRecord, key: bytes | None, value: Any) -> Message:
+        return Message(
+            *(record.topic, record.partition, record.offset, 0.0, 0, None, key, value, None),
+            serialized_key_size=0,
+            serialized_value_size=0,
+            generation_id=self.app.consumer_generation_id,
+        )
+
+    def _collect(self) -> None:
+        while self._fetches and not self._fetches[0].pending:
+            self._finished |= self._fetches.popleft().positions
+
+    async def _commit_finished(self) -> None:
+        self._collect()
+        if (offsets := dict(self._finished)) != self._sent and await self.commit_own(offsets):
+            self._sent = offsets
+
+    async def _keep_committing(self) -> None:
+        while True:
+            await asyncio.sleep(_COMMIT_SECONDS)
+            await self._commit_finished()
+
+    # Rebalancing.
+
+    def open(self) -> None:
+        if self._assigned and self._opening is None and not self._leaving:
+            self._opening = self.app.spawn(self._open())
+
+    async def _open(self) -> None:
+        partitions = {tp for tp in self._kafka.assignment() if not self._is_changelog_tp(tp)}
+        own = await self.app.client.opened(partitions)
+        for tp, offset in own.items():
+            self._kafka.seek(tp, offset)
+        self._streams, self.is_open = [tp for tp in partitions if tp not in own], True
+        self._kafka.resume(*partitions)
+        await self._keep_committing()
+
+    async def _close(self) -> None:
+        was_open, self.is_open, self._assigned = self.is_open, False, False
+        self._kafka.pause(*self._kafka.assignment())
+        if self._opening:
+            self._opening.cancel()
+        deadline = time.monotonic() + _DRAIN_SECONDS
+        while was_open and time.monotonic() < deadline - 1 and not self.app.failure.done():
+            self._collect()
+            if not self._fetches:
+                break
+            await asyncio.sleep(0.005)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(deadline - time.monotonic()):
+                await asyncio.gather(self._commit_finished(), self.app.client.closing())
+        for batch in chain.from_iterable(fetch.batches for fetch in self._fetches):
+            if not batch.handled.done():
+                batch.handled.set_exception(_Revoked())
+                batch.handled.exception()
+        self._opening, self._fetches, self._finished, self._sent = None, deque(), {}, {}
+
+    async def revoked(self, partitions: Iterable[TopicPartition]) -> None:
+        self.app.on_rebalance_start()
+        await self._close()
+        await self.on_partitions_revoked({TP(*tp) for tp in partitions})
+
+    async def assigned(self, partitions: Iterable[TopicPartition]) -> None:
+        generation = self.app.consumer_generation_id = self.app.consumer_generation_id + 1
+        await self.on_partitions_assigned({TP(*tp) for tp in partitions}, generation)
+        self._assigned = True
+
+    # What Faust asks of a consumer. Only table recovery seeks, pauses and resumes through it.
+
+    async def subscribe(self, topics: Iterable[str]) -> None:
+        self._kafka.subscribe(list(topics), listener=_Listener(self))
+
+    def assignment(self) -> set[TP]:
+        return {TP(*tp) for tp in self._kafka.assignment()}
+
+    def pause_partitions(self, tps: Iterable[TP]) -> None:
+        self._kafka.pause(*self._changelogs(tps))
+
+    def resume_partitions(self, tps: Iterable[TP]) -> None:
+        self._kafka.resume(*self._changelogs(tps))
+
+    def _changelogs(self, tps: Iterable[TP]) -> list[TopicPartition]:
+        return [
+            TopicPartition(*tp) for tp in self.assignment() & {*tps} if self._is_changelog_tp(tp)
+        ]
+
+    async def seek_wait(self, partitions: Mapping[TP, int]) -> None:
+        for tp in self._changelogs(partitions):
+            self._kafka.seek(tp, partitions[tp])
+
+    async def earliest_offsets(self, *partitions: TP) -> Any:
+        return await self._ask(self.app.connection.beginnings, partitions)
+
+    async def highwaters(self, *partitions: TP) -> Any:
+        return await self._ask(self.app.connection.ends, partitions)
+
+    async def _ask(
+        self, question: Callable[[list[TopicPartition]], Awaitable[Offsets]], tps: Iterable[TP]
+    ) -> dict[TP, int]:
+        asked = [TopicPartition(*tp) for tp in tps]
+        return {TP(*tp): offset for tp, offset in (await question(asked)).items()} if asked else {}
+
+    async def seek_to_committed(self) -> Mapping[TP, int]:
+        """aiokafka has done so already: a partition is paused from the moment it is assigned."""
+        return {}
+
+    async def commit(self, *args: Any, **kwargs: Any) -> bool:
+        """Faust's own acknowledgements commit nothing."""
+        return False
+
+    def _unused(self, *args: Any, **kwargs: Any) -> Any:
+        raise NotImplementedError
+
+    _commit = _getmany = _new_topicpartition = _seek = _to_message = _unused
+    create_topic = highwater = key_partition = position = topic_partitions = _unused
+
+
+class _Revoked(Exception):
+    """The batch's partitions went before an agent took it."""
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """aiokafka would log a listener's exception and carry on; a spawned task's ends the worker."""
+
+    def __init__(self, batches: BatchConsumer) -> None:
+        self._batches = batches
+
+    async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        await self._batches.app.spawn(self._batches.revoked(revoked))
+
+    async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        self._batches._kafka.pause(*assigned)
+        await self._batches.app.spawn(self._batches.assigned(assigned))
+
+
+class _Tables(TableManager):
+    async def on_start(self) -> None:
+        """As Faust's, less the second that it sleeps in case more tables are declared."""
+        await self._update_channels()
+        await self.recovery.start()
+
+
+class _Transport(base.Transport):
+    Consumer = BatchConsumer
+    Producer = producer.Producer  # sends nothing: records leave through an Outbox
+    driver_version = "stream-pricer"

@@ -1,0 +1,1 @@
+"""The two Faust apps, and the processes that run them."""

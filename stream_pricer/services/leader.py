@@ -1,0 +1,155 @@
+"""One term of the learner that owns the journal: fold it, refit, checkpoint, and keep time."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import ConsumerRecord
+from aiokafka.admin import RecordsToDelete
+from aiokafka.errors import KafkaError, ProducerFenced
+
+from stream_pricer.events import stored
+from stream_pricer.events.journal import Entry
+from stream_pricer.events.parameters import Model
+from stream_pricer.kafka.fencing import Fenced
+from stream_pricer.kafka.table import Table
+from stream_pricer.kafka.transport import Worker
+from stream_pricer.learning.checkpoints import Checkpoints
+from stream_pricer.learning.learner import Learner
+from stream_pricer.learning.report import report
+from stream_pricer.services.context import Context
+from stream_pricer.services.timekeeper import Timekeeper
+
+_CHECKPOINT_SECONDS = 3
+_TRIM_SECONDS = 60
+_BUSY_STATUS_SECONDS, _IDLE_STATUS_SECONDS = 1, 5
+log = logging.getLogger(__name__)
+
+
+class Leader:
+    def __init__(self, context: Context, worker: Worker, table: Table) -> None:
+        self.context, self.worker, self.table = context, worker, table
+        self.learner = Learner(context.settings, context.lineage)
+        self.checkpoints = Checkpoints(self.learner)
+        self.timekeeper = Timekeeper(context, self.checkpoints)
+        self.status: dict[str, Any] | None = None
+        self._fenced = Fenced(context.connection, context.topics.learners)
+        self._saved = 0
+        self._saving = asyncio.Lock()
+        self._folded = asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def take_over(self) -> int:
+        """Load the newest checkpoint and model. Returns the journal offset to go on from."""
+        context, trainer, journal = self.context, self.learner.trainer, self.context.topics.journal
+        self._tasks.append(self.worker.spawn(self._fenced.hold()))
+        self.checkpoints.load(self.table.contents())
+        first = (await context.connection.beginnings([journal]))[journal]
+        if 0 < self.checkpoints.offset < first:
+            log.warning("%d journal records expired unread", first - self.checkpoints.offset)
+        self._saved = self.checkpoints.offset = max(self.checkpoints.offset, first)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._fenced.settled.wait(), 1)
+        await context.broadcast.catch_up()
+        trainer.version = max(trainer.version, context.broadcast.version)
+        if context.broadcast.newest:
+            trainer.adopt(context.broadcast.newest)
+        jobs = (self._refit(), self._checkpoint_often(), self._tell_status(), self.timekeeper.run())
+        self._tasks += map(self.worker.spawn, jobs)
+        log.info("Leading, with %d samples and model version %d", trainer.count, trainer.version)
+        return self._saved
+
+    async def step_down(self) -> None:
+        try:
+            if not self.worker.failure.done():
+                await self._checkpoint()
+        finally:
+            for task in self._tasks:
+                task.cancel()
+
+    def fold(self, records: Sequence[ConsumerRecord]) -> None:
+        self.learner.fold([Entry.decode(record.value, self.context.lineage) for record in records])
+        self.checkpoints.offset = records[-1].offset + 1
+        self._folded.set()
+
+    async def _still_leading(self) -> bool:
+        """A commit succeeds only in the group's present generation."""
+        return await self.worker.batches.commit_own({self.context.topics.journal: self._saved})
+
+    async def _refit(self) -> None:
+        learner = self.learner
+        while True:
+            self._folded.clear()
+            model = learner.fallback(time.time())
+            if model is None and (refit := learner.plan()):
+                log.debug("Refitting to %d samples", refit.count)
+                model = learner.finish(await asyncio.to_thread(refit.run), time.time())
+            if model is None:
+                await self._folded.wait()
+            elif await self._publish(model):
+                # Every version is kept, so a mature deployment makes them less often.
+                await asyncio.sleep(min(2.0, learner.trainer.version / 2000))
+            else:
+                return
+
+    async def _publish(self, model: Model) -> bool:
+        """False if another learner has taken over."""
+        outbox = self._fenced.outbox or self.context.outbox
+        if not await self._still_leading():
+            return False
+        record = (str(model.version).encode(), model.encode(), [])  # type: ignore[var-annotated]
+        with suppress(ProducerFenced):
+            await outbox.send({self.context.topics.parameters: [record]})
+            log.debug("Published version %s, from %d samples", model.version, model.samples)
+            return True
+        if await self._still_leading():
+            raise ProducerFenced("another learner has published under this deployment's name")
+        return False
+
+    async def _checkpoint(self) -> None:
+        async with self._saving:
+            if (offset := self.checkpoints.offset) == self._saved:
+                return
+            checkpoint = self.checkpoints.save()
+            await self.table.put(checkpoint.pieces)
+            await self.table.put(checkpoint.head)
+            self._saved = offset
+            # Any successor now starts from this head or a later one, so the rest can go.
+            if await self._still_leading():
+                await self.table.keep_only(checkpoint.live)
+
+    async def _checkpoint_often(self) -> None:
+        connection, trimmed, mark = self.context.connection, time.monotonic(), 0
+        while True:
+            await asyncio.sleep(_CHECKPOINT_SECONDS)
+            await self._checkpoint()
+            if time.monotonic() > trimmed + _TRIM_SECONDS and not connection.embedded:
+                # Without the right to delete, the topic's retention bounds the journal.
+                with suppress(KafkaError):
+                    if mark and await self._still_leading():
+                        before = {self.context.topics.journal: RecordsToDelete(mark)}
+                        await connection.admin.delete_records(before)
+                trimmed, mark = time.monotonic(), self._saved
+
+    async def _tell_status(self) -> None:
+        context, deployment, raised = self.context, self.context.broadcast.deployment, set[str]()
+        told, offset = 0.0, -1
+        while True:
+            now, progress = time.time(), self.timekeeper.progress
+            self.status = report(self.learner, now, {k: p.behind for k, p in progress.items()}) | {
+                "lag": {name: topic.lag for name, topic in progress.items()},
+                "pinned": deployment.pinned and deployment.pinned.version,
+                "paused": deployment.paused,
+            }
+            for alert in self.status["alerts"]:
+                if alert["name"] not in raised:
+                    log.warning("Alert %s: %s", alert["name"], alert["text"])
+            raised = {alert["name"] for alert in self.status["alerts"]}
+            if self.checkpoints.offset != offset or now > told + _IDLE_STATUS_SECONDS:
+                told, offset = now, self.checkpoints.offset
+                record = stored.dump(**self.status)
+                await context.outbox.send({context.topics.status: [(b"status", record, [])]})
+            await asyncio.sleep(_BUSY_STATUS_SECONDS)

@@ -1,0 +1,91 @@
+"""The learner: every one moves choices into the journal, and the one that owns it leads."""
+
+import asyncio
+import logging
+import time
+
+from aiokafka import TopicPartition
+
+from stream_pricer.errors import Rejected
+from stream_pricer.events.choices import read_choice, read_simulated
+from stream_pricer.events.journal import Entry, Tally
+from stream_pricer.events.quote_ids import is_unsampled
+from stream_pricer.kafka.table import Table
+from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
+from stream_pricer.services.context import Context
+from stream_pricer.services.intake import parse_all, refusals
+from stream_pricer.services.leader import Leader
+from stream_pricer.web.metrics import LearnerMetrics
+
+_TALLY_SECONDS = 1
+log = logging.getLogger(__name__)
+
+
+class LearnerService:
+    def __init__(self, context: Context) -> None:
+        self.context, topics = context, context.topics
+        self.leader: Leader | None = None
+        self.tally = Tally()
+        self.metrics = LearnerMetrics(lambda: self.leader and self.leader.status)
+        self.worker = Worker(topics.learners, context.connection, self)
+        self.table = Table(self.worker.bytes_table("samples"), topics.changelog, context.outbox)
+        self.worker.batch_agent(topics.choices, self.forward)
+        self.worker.batch_agent(topics.journal.topic, self.fold)
+
+    def forward(self, batch: Batch) -> Delivery | None:
+        context, tally, now = self.context, self.tally, time.time()
+        documents, reasons = parse_all(batch.records)
+        # When silence teaches, a purchase must reach the join whichever quote it names.
+        drop_unsampled = context.settings.choices.silence == "ignore"
+        choices = []
+        for place, (record, document) in enumerate(zip(batch.records, documents, strict=True)):
+            sent = record.timestamp / 1000
+            try:
+                choice = read_choice(document, sent if 0 < sent < now else now)
+                simulated = read_simulated(document)
+            except Rejected as error:
+                reasons.setdefault(place, error.reason)
+                continue
+            if simulated:
+                tally.count("simulated")
+                tally.count("simulated_revenue", simulated[0])
+                tally.count("simulated_clairvoyant", simulated[1])
+            if not (drop_unsampled and is_unsampled(choice.quote_id)):
+                choices.append(choice)
+        tally.count("choices", len(documents) - len(reasons))
+        tally.count("choice_unsampled", len(documents) - len(reasons) - len(choices))
+        routed = refusals(context.topics.rejected, batch.records, documents, reasons, tally)
+        if choices:
+            routed |= context.journaled(Entry(choices=choices))
+        return context.outbox.send(routed) if routed else None
+
+    def fold(self, batch: Batch) -> None:
+        if self.leader:
+            self.leader.fold(batch.records)
+
+    async def opened(self, partitions: set[TopicPartition]) -> Offsets:
+        journal = self.context.topics.journal
+        if journal not in partitions:
+            self.table.forget()
+            log.info("Standing by: another learner leads")
+            return {}
+        self.leader = Leader(self.context, self.worker, self.table)
+        return {journal: await self.leader.take_over()}
+
+    async def closing(self) -> None:
+        leader, self.leader = self.leader, None
+        if leader:
+            await leader.step_down()
+        await self._report()
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_TALLY_SECONDS)
+            await self._report()
+
+    async def _report(self) -> None:
+        tally, self.tally = self.tally, Tally()
+        self.metrics.add(tally)
+        if tally.counts:
+            tally.time = time.time()
+            await self.context.outbox.send(self.context.journaled(Entry(tally=tally)))

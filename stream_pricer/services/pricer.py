@@ -1,0 +1,92 @@
+"""The pricer: arrivals in; quotes, offers for the journal, and rejections out."""
+
+import asyncio
+import logging
+import time
+
+import numpy as np
+import orjson
+from aiokafka import TopicPartition
+
+from stream_pricer.events.journal import Entry
+from stream_pricer.kafka.outbox import Record, Routed
+from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
+from stream_pricer.learning.trainer import Trainer
+from stream_pricer.pricing.policy import Policy
+from stream_pricer.pricing.quoter import Quoter
+from stream_pricer.services.context import Context
+from stream_pricer.services.intake import parse_all, refusals
+from stream_pricer.web.metrics import PricerMetrics
+
+_TALLY_SECONDS = 1
+log = logging.getLogger(__name__)
+
+
+class PricerService:
+    def __init__(self, context: Context) -> None:
+        self.context, settings = context, context.settings
+        self.deployment = context.broadcast.deployment
+        seed = self.deployment.seed_for(settings)
+        self.policy = Policy(settings, seed, Trainer(settings).starting_model())
+        self.quoter = Quoter(self.policy, settings.sample_rate)
+        self.metrics = PricerMetrics()
+        self.worker = Worker(context.topics.pricers, context.connection, self)
+        self.worker.batch_agent(context.topics.arrivals, self.price)
+
+    def price(self, batch: Batch) -> Delivery:
+        context, records, now = self.context, batch.records, time.time()
+        self._take_model()
+        clocks = self.deployment.clocks
+        periods = np.array([clocks[r.partition].period(r.offset) for r in records])
+        sent = np.array([record.timestamp for record in records])
+        late = (sent > 0) & (round(1000 * now) - sent > 1000 * context.settings.choices.patience)
+
+        documents, unreadable = parse_all(records)
+        quoted = self.quoter.quote(documents, periods, late, now)
+        reasons, tally = quoted.reasons | unreadable, self.quoter.counter.tally
+        first = refusals(context.topics.rejected, records, documents, reasons, tally)
+        if quoted.offers:
+            first |= context.journaled(Entry(offers=quoted.offers))
+        if reasons:
+            records = [record for place, record in enumerate(records) if place not in reasons]
+        quotes: list[Record] = [
+            (quote["arrival_id"].encode(), orjson.dumps(quote), list(record.headers))
+            for quote, record in zip(quoted.quotes, records, strict=True)
+        ]
+        return self._deliver(first, quotes, now, write_ahead=any(o.x for o in quoted.offers))
+
+    async def _deliver(
+        self, first: Routed, quotes: list[Record], now: float, *, write_ahead: bool
+    ) -> None:
+        """No customer sees a quote that teaches before the journal has it."""
+        outbox = self.context.outbox
+        if write_ahead:
+            await outbox.send(first, now)
+            first = {}
+        await outbox.send(first | await outbox.by_key(self.context.topics.quotes, quotes), now)
+        self.metrics.batch_seconds.observe(time.time() - now)
+
+    def _take_model(self) -> None:
+        self.policy.model = self.context.broadcast.serving
+        self.policy.paused = self.deployment.paused
+
+    async def opened(self, partitions: set[TopicPartition]) -> Offsets:
+        while any(tp.partition not in self.deployment.clocks for tp in partitions):
+            await self.context.broadcast.add_clocks(self.context.outbox)
+        log.info("Pricing partitions %s", sorted(tp.partition for tp in partitions))
+        return {}
+
+    async def closing(self) -> None:
+        await self._report()
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_TALLY_SECONDS)
+            await self._report()
+
+    async def _report(self) -> None:
+        self._take_model()
+        tally = self.quoter.counter.take(time.time())
+        self.metrics.add(tally, self.policy)
+        if tally.counts:
+            await self.context.outbox.send(self.context.journaled(Entry(tally=tally)))

@@ -1,0 +1,58 @@
+"""Writing time into the journal, so that downtime and lag expire nothing.
+
+The time T goes in only once both groups have committed all that their topics held at T. By then
+every quote and choice made before T is in the journal, and none of them can be replayed.
+"""
+
+import asyncio
+import time
+
+from aiokafka.errors import KafkaError
+
+from stream_pricer.events.journal import Entry
+from stream_pricer.kafka.progress import Progress
+from stream_pricer.learning.checkpoints import Checkpoints
+from stream_pricer.services.context import Context
+
+_PROBE_SECONDS = 0.5
+_STALL_SECONDS = 3
+_GRACE_SECONDS = 5
+
+
+class Timekeeper:
+    def __init__(self, context: Context, checkpoints: Checkpoints) -> None:
+        self.context, self.checkpoints = context, checkpoints
+        self.progress = {name: Progress() for name in ("arrivals", "choices", "journal")}
+
+    async def run(self) -> None:
+        join, told = self.checkpoints.learner.join, 0.0
+        while True:
+            try:
+                async with asyncio.timeout(_STALL_SECONDS):
+                    await self._probe()
+            except (KafkaError, OSError):
+                # The shop's producers were cut off too: let them deliver what they hold.
+                while not await self.context.connection.reachable():
+                    await asyncio.sleep(_PROBE_SECONDS)
+                await asyncio.sleep(_GRACE_SECONDS)
+                continue
+            until = min(self.progress[name].complete_until for name in ("arrivals", "choices"))
+            if until > told and (join.open.items or join.early.items):
+                await self.context.outbox.send(self.context.journaled(Entry(complete_until=until)))
+                told = until
+            await asyncio.sleep(_PROBE_SECONDS)
+
+    async def _probe(self) -> None:
+        connection, topics, now = self.context.connection, self.context.topics, time.time()
+        partitions = await connection.partitions(topics.arrivals, topics.choices)
+        ends = await connection.ends([*partitions, topics.journal])
+        for name, topic, group in (
+            ("arrivals", topics.arrivals, topics.pricers),
+            ("choices", topics.choices, topics.learners),
+        ):
+            own = {tp: end for tp, end in ends.items() if tp.topic == topic}
+            if not own:
+                raise KafkaError(f"the broker does not list {topic}")
+            self.progress[name].update(now, own, await connection.committed(group, list(own)))
+        folded = {topics.journal: self.checkpoints.offset}
+        self.progress["journal"].update(now, {topics.journal: ends[topics.journal]}, folded)

@@ -1,0 +1,119 @@
+"""Prometheus metrics. docs/operations.md lists them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from stream_pricer.events.journal import Tally
+from stream_pricer.learning.alerts import ALERTS
+from stream_pricer.pricing.policy import PHASES, Policy
+
+_PREFIX = "stream_pricer_"
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+
+
+class _Counters:
+    """One process's counters, each fed by a name in its tallies."""
+
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._fed: dict[str, Counter] = {}
+        self._counter("rejected_records", "Records sent to the rejected topic.", "rejected")
+
+    def _counter(self, name: str, text: str, source: str) -> None:
+        self._fed[source] = Counter(_PREFIX + name, text, registry=self.registry)
+
+    def _labelled(self, name: str, text: str, label: str, sources: tuple[str, ...]) -> None:
+        counter = Counter(_PREFIX + name, text, [label], registry=self.registry)
+        self._fed |= {source: counter.labels(source) for source in sources}
+
+    def _feed(self, tally: Tally) -> None:
+        for source, counter in self._fed.items():
+            counter.inc(tally.counts.get(source, 0))
+
+
+class PricerMetrics(_Counters):
+    def __init__(self) -> None:
+        super().__init__()
+        self._labelled("quotes", "Quotes made.", "phase", PHASES)
+        self._counter("late_quotes", "Quotes made later than choices.patience.", "late")
+        self._counter("warned_quotes", "Quotes that carry a warning.", "warned")
+        self._counter("optimised_prices", "Prices that the model was free to set.", "optimised")
+        self._labelled(
+            "limited_prices",
+            "Optimised prices held by a bound, or by the floor on sensitivity.",
+            "limit",
+            ("at_min", "at_max", "floored"),
+        )
+        self.batch_seconds = Histogram(
+            _PREFIX + "batch_duration_seconds",
+            "From taking a batch of arrivals to the acknowledgement of its quotes.",
+            buckets=_SECONDS,
+            registry=self.registry,
+        )
+        self._version = Gauge(
+            _PREFIX + "serving_model_version", "The version in use, or 0.", registry=self.registry
+        )
+        self._paused = Gauge(_PREFIX + "paused", "1 during a pause.", registry=self.registry)
+
+    def add(self, tally: Tally, policy: Policy) -> None:
+        self._feed(tally)
+        self._version.set((policy.model and policy.model.version) or 0)
+        self._paused.set(policy.paused)
+
+
+class LearnerMetrics(_Counters, Collector):
+    """Only the leader has `status`, so a sum over learners counts the join once."""
+
+    def __init__(self, status: Callable[[], dict[str, Any] | None]) -> None:
+        super().__init__()
+        self._status = status
+        self._counter("choices", "Valid choices read.", "choices")
+        self.registry.register(self)
+
+    def add(self, tally: Tally) -> None:
+        self._feed(tally)
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        yield GaugeMetricFamily(_PREFIX + "leader", "1 on the learner that leads.", bool(status))
+        if status is None:
+            return
+        model, counts = status["model"] or {}, status["counts"]
+        for name, text, value in (
+            ("samples", "Distinct arrivals learned from.", status["samples"]),
+            ("open_quotes", "Sampled quotes that wait for their outcome.", status["open_quotes"]),
+            ("episode", "The newest episode.", status["episode"]),
+            ("model_version", "The newest version, or 0.", model.get("version", 0)),
+            ("model_timestamp_seconds", "When it was fitted.", model.get("time", 0)),
+        ):
+            yield GaugeMetricFamily(_PREFIX + name, text, value)
+        raised = {alert["name"] for alert in status["alerts"]}
+        outcomes = {k.removeprefix("choice_"): v for k, v in counts.items() if "choice_" in k}
+        refits = {"ok": counts.get("refits", 0), "failed": counts.get("refits_failed", 0)}
+        for kind, name, text, label, values in (
+            (
+                GaugeMetricFamily,
+                "alert",
+                "1 while raised.",
+                "alert",
+                {a: a in raised for a in ALERTS},
+            ),
+            (
+                GaugeMetricFamily,
+                "lag_records",
+                "Records not yet dealt with.",
+                "topic",
+                status["lag"],
+            ),
+            (CounterMetricFamily, "join_outcomes", "What became of choices.", "outcome", outcomes),
+            (CounterMetricFamily, "refits", "Refits run.", "result", refits),
+        ):
+            family = kind(_PREFIX + name, text, labels=[label])
+            for key, value in values.items():
+                family.add_metric([key], value)
+            yield family

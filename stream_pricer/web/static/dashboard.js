@@ -1,0 +1,211 @@
+import { el, histogram, interval, lineChart } from "./charts.js";
+
+const STALE_SECONDS = 15, Z = 1.96, FEWEST_IN_A_POINT = 200;
+const $ = (id) => document.getElementById(id);
+const formatted = (options) => {
+  const format = new Intl.NumberFormat("en", options);
+  return (value) => (value === null || value === undefined ? "–" : format.format(value));
+};
+const whole = formatted({ maximumFractionDigits: 0 });
+const amount = formatted({ maximumSignificantDigits: 4 });
+const short = formatted({ maximumSignificantDigits: 3 });
+const compact = formatted({ notation: "compact", maximumSignificantDigits: 3 });
+const signed = formatted({ maximumSignificantDigits: 3, signDisplay: "exceptZero" });
+const percent = formatted({ style: "percent", maximumFractionDigits: 1 });
+const signedPercent = formatted({ style: "percent", maximumFractionDigits: 1, signDisplay: "exceptZero" });
+const sum = (items, pick) => items.reduce((total, item) => total + (pick(item) ?? 0), 0);
+const clock = (seconds) => new Date(seconds * 1000).toLocaleString();
+const verdict = (lift) => (lift.low > 0 ? "good" : lift.high < 0 ? "bad" : "first");
+
+// The mean of `key` over buckets, each weighted by the arrivals that it stands for.
+function mean(buckets, key, weight) {
+  const known = buckets.filter((bucket) => bucket[key] !== null), total = sum(known, (b) => b[weight]);
+  return total ? sum(known, (bucket) => bucket[key] * bucket[weight]) / total : null;
+}
+
+// Runs of neighbouring buckets, each with enough events that its mean is more than noise.
+function pooled(series, count) {
+  const enough = Math.min(FEWEST_IN_A_POINT, sum(series, (bucket) => bucket[count]) / 8);
+  const runs = [[]];
+  for (const bucket of series.filter((bucket) => bucket[count])) {
+    if (runs.at(-1).length && sum(runs.at(-1), (b) => b[count]) >= enough) runs.push([]);
+    runs.at(-1).push(bucket);
+  }
+  if (runs.length > 1 && sum(runs.at(-1), (b) => b[count]) < enough) runs.at(-2).push(...runs.pop());
+  return runs.filter((run) => run.length);
+}
+
+function curve(name, runs, key, weight) {
+  const points = runs.map((run) => [run.at(-1).time, mean(run, key, weight)]);
+  return { name, points: points.filter(([, value]) => value !== null) };
+}
+
+function showHeader(status, problem) {
+  const alerts = [...(problem ? [problem] : []), ...(status?.alerts ?? [])];
+  const health = problem ? problem.name : alerts.length ? "Needs attention" : status ? "Healthy" : "Starting";
+  $("health").textContent = health;
+  $("health").className = `pill ${alerts.length ? "bad" : status ? "good" : ""}`;
+  $("alerts").replaceChildren(
+    ...alerts.map(({ name, text }) => el("p", { class: "alert bad" }, el("b", {}, name), el("span", {}, text))),
+  );
+  if (!status) return;
+  document.title = `${status.name} · stream-pricer`;
+  $("name").textContent = status.name;
+  $("topic").textContent = `${status.name}.arrivals`;
+  const held = [status.pinned && `Pinned to version ${status.pinned}`, status.paused && "Paused"];
+  $("badges").replaceChildren(
+    el("span", { class: "pill" }, { m3p: "M3P", thompson: "Thompson" }[status.policy]),
+    ...held.filter(Boolean).map((text) => el("span", { class: "pill held" }, text)),
+  );
+}
+
+function showTiles(status, runs) {
+  const lately = runs.slice(-10).flat(), lift = status.holdout?.revenue, model = status.model;
+  const tile = (label, value, note, colour = "") =>
+    el("div", { class: "card" }, el("p", { class: "note" }, label),
+      el("div", { class: `value ${colour}` }, value), el("p", { class: "note" }, note));
+  const sampled = (label, key, format) =>
+    tile(label, format(mean(lately, key, "weight")),
+      `lately, sampled; ${format(mean(lately, `predicted_${key}`, "weight"))} predicted`);
+  const relative = (key) => signedPercent(lift[key] / lift.holdout);
+  $("tiles").replaceChildren(
+    sampled("Revenue per arrival", "revenue", amount),
+    sampled("Conversion", "conversion", percent),
+    lift
+      ? tile("Revenue lift", relative("lift"), `${relative("low")} to ${relative("high")}, sampled`, verdict(lift))
+      : tile("Revenue lift", "–", status.holdout ? "too few sales so far" : "no holdout"),
+    tile("Quotes a second", status.throughput < 10 ? short(status.throughput) : whole(status.throughput),
+      `${whole(status.counts.quotes ?? 0)} in all`),
+    tile("Newest model", model ? `v${model.version}` : "–", `${whole(model?.samples ?? status.samples)} samples`),
+  );
+}
+
+function showOutcomes(status, runs) {
+  const outcomes = whole(sum(status.series, (bucket) => bucket.outcomes));
+  for (const note of document.querySelectorAll(".sample")) {
+    note.textContent = `From a sample of ${outcomes} quotes whose outcome is known.`;
+  }
+  for (const [key, format] of [["revenue", compact], ["conversion", percent]]) {
+    const curves = [curve("Observed", runs, key, "weight"), curve("Predicted", runs, `predicted_${key}`, "weight")];
+    lineChart($(key), curves, format);
+  }
+}
+
+function showLift({ holdout }) {
+  $("lift-note").textContent = holdout
+    ? `Per arrival, with 95% intervals, from a sample of ${whole(holdout.priced_outcomes)} priced arrivals ` +
+      `and ${whole(holdout.holdout_outcomes)} held out at list price.`
+    : "No holdout is set. To measure what pricing earns you, send a list_price with each product and set prices.holdout.";
+  const aims = holdout ? [["Revenue", holdout.revenue], ["Profit", holdout.profit]] : [];
+  const reach = Math.max(...aims.flatMap(([, lift]) => (lift ? [-lift.low, lift.high] : [])));
+  $("lift").replaceChildren(...aims.map(([name, lift]) => {
+    if (!lift) return el("p", { class: "lift" }, `${name}: too few sales so far to tell.`);
+    const costless = name === "Profit" && lift.priced === holdout.revenue?.priced;
+    const detail = `${signed(lift.low)} to ${signed(lift.high)}; ${amount(lift.priced)} against ` +
+      `${amount(lift.holdout)}${costless ? "; no costs were sent" : ""}`;
+    return el("div", { class: "lift" },
+      el("p", {}, name, el("b", { class: verdict(lift) }, signed(lift.lift)), el("span", { class: "note" }, detail)),
+      interval(lift.lift, lift.low, lift.high, reach, verdict(lift)));
+  }));
+}
+
+function showPrices({ prices, bounds }) {
+  $("prices-note").textContent = bounds.at_max === null
+    ? "Recent prices. None was set by the model in the last minute."
+    : `Recent prices. In the last minute, ${percent(bounds.at_min)} of the model's were at their lower ` +
+      `bound and ${percent(bounds.at_max)} at their upper; sensitivity was floored for ${percent(bounds.floored)}.`;
+  const total = sum(prices.counts, (count) => count);
+  if (total) histogram($("prices"), prices.counts.map((count) => count / total), prices.range, percent, amount);
+}
+
+function showLearning(status) {
+  const { counts, series } = status;
+  $("regret-card").hidden = !counts.simulated;
+  if (counts.simulated) {
+    const regret = counts.simulated_clairvoyant - counts.simulated_revenue;
+    $("regret-note").textContent = `These customers are simulated. A seller who knew their demand would ` +
+      `expect ${amount(regret)} more so far, which is ${percent(regret / counts.simulated_clairvoyant)} of that seller's revenue.`;
+    let running = regret - sum(series, (bucket) => bucket.regret);
+    const points = series.filter((b) => b.regret !== null).map((b) => [b.time, (running += b.regret)]);
+    lineChart($("regret"), [{ name: "Regret", points }], compact);
+  }
+  const share = status.explore_share === null ? "" : `: ${percent(status.explore_share)} in the last minute`;
+  $("exploration-note").textContent = status.policy === "m3p"
+    ? `Episode ${whole(status.episode)}. The share of quotes at random prices${share}.`
+    : `Thompson varies every price a little. This is the share of quotes made with no model at all${share}.`;
+  lineChart($("exploration"), [curve("Exploration", pooled(series, "quotes"), "explore_share", "quotes")], percent);
+}
+
+function showModel({ model }) {
+  $("model-note").textContent = model
+    ? `Version ${model.version}, fitted ${clock(model.time)}, in your own units with 95% intervals. ` +
+      "A product's utility is appeal − sensitivity × price. Each bar has its own scale."
+    : "No model yet. The first is fitted once a few choices have come in.";
+  if (!model) return $("coefficients").replaceChildren();
+  const estimate = (value, error) => {
+    if (!error) return el("div", { class: "estimate" }, el("small", {}, "held at 0"));
+    const margin = Z * error, colour = Math.abs(value) > margin ? "first" : "note";
+    return el("div", { class: "estimate" },
+      el("span", {}, `${short(value)} `, el("small", {}, `± ${short(Number(margin.toPrecision(2)))}`)),
+      interval(value, value - margin, value + margin, Math.abs(value) + margin, colour));
+  };
+  const head = ["", "Appeal (θ)", "Price sensitivity (γ)"].map((text) => el("div", {}, text));
+  $("coefficients").replaceChildren(
+    el("div", { class: "coefficient head" }, ...head),
+    ...model.names.map((name, at) => el("div", { class: "coefficient" }, el("div", {}, name),
+      estimate(model.theta[at], model.theta_se[at]), estimate(model.gamma[at], model.gamma_se[at]))),
+  );
+}
+
+function showFlow(status) {
+  const { counts, lag, rejections } = status;
+  const rows = [
+    ["Lag: arrivals not yet committed", whole(lag.arrivals)],
+    ["Lag: choices not yet committed", whole(lag.choices)],
+    ["Sampled quotes joined to an outcome", percent(status.joined_share)],
+    ["Sampled quotes still waiting", whole(status.open_quotes)],
+    ["Choices read", whole(counts.choices ?? 0)],
+    ["Quotes with a warning", whole(counts.warned ?? 0)],
+  ];
+  $("flow").replaceChildren(...rows.flatMap(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]));
+  $("rejections-note").textContent = counts.rejected
+    ? `${whole(counts.rejected)} in all. Each is on ${status.name}.rejected.`
+    : "None. A message that cannot be used is listed here with its reason.";
+  $("rejections").replaceChildren(...rejections.map(({ reason, topic, arrival_id: id, time }) =>
+    el("li", {}, reason, el("p", { class: "note" }, [clock(time), topic, id].filter(Boolean).join(" · ")))));
+}
+
+let shown = { status: null, problem: null };
+
+function show() {
+  const { status, problem } = shown, any = Boolean(status?.counts.quotes || status?.counts.rejected);
+  showHeader(status, problem);
+  $("empty").hidden = any;
+  $("figures").hidden = !any;
+  if (!any) return;
+  const runs = pooled(status.series, "outcomes");
+  for (const part of [showTiles, showOutcomes, showLift, showPrices, showLearning, showModel, showFlow]) {
+    part(status, runs);
+  }
+}
+
+async function refresh() {
+  const before = shown;
+  try {
+    const response = await fetch("api/status", { signal: AbortSignal.timeout(5000) });
+    const { now, status } = await response.json();
+    const stale = status && now > status.time + STALE_SECONDS;
+    const text = stale && `No learner has reported since ${clock(status.time)}. These figures are from then.`;
+    shown = { status, problem: stale ? { name: "Out of date", text } : null };
+  } catch {
+    const text = "This learner does not answer. Pricing goes on without it; these figures are the last received.";
+    shown = { status: before.status, problem: { name: "Disconnected", text } };
+  }
+  setTimeout(refresh, 1000);
+  // Redrawing would drop a selection that someone is about to copy.
+  const changed = shown.status?.time !== before.status?.time || shown.problem?.name !== before.problem?.name;
+  if (!shown.status || (changed && getSelection().isCollapsed)) show();
+}
+
+addEventListener("resize", show);
+refresh();
