@@ -1,0 +1,60 @@
+"""What the commands that use Kafka share: their settings, their event loop, and a look at a deployment."""
+
+import asyncio
+import logging
+from argparse import Namespace
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, TypeVar
+
+from aiokafka.errors import KafkaError
+
+from stream_pricer.errors import BrokerError
+from stream_pricer.kafka.broadcast import Broadcast, open_broadcast
+from stream_pricer.kafka.connection import connect
+from stream_pricer.kafka.outbox import open_outbox
+from stream_pricer.kafka.topics import Topics
+from stream_pricer.processes import cancel_on_signals
+from stream_pricer.settings import Settings, load_settings
+
+Result = TypeVar("Result")
+
+
+def settings_of(options: Namespace, **flags: object) -> Settings:
+    return load_settings(options.config or "pricer.toml", {"broker": options.broker, **flags})
+
+
+def run_async(work: Coroutine[Any, Any, Result]) -> Result:
+    """A signal cancels `work`, which cleans up; KeyboardInterrupt is raised after that."""
+    if not logging.getLogger().handlers:
+        logging.getLogger().addHandler(logging.NullHandler())
+
+    async def main() -> Result:
+        cancel_on_signals()
+        return await work
+
+    # Not asyncio.run: that would wait for a refit's thread, and for clients of a dead broker.
+    try:
+        return asyncio.new_event_loop().run_until_complete(main())
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None
+    except KafkaError as error:
+        raise BrokerError(f"Kafka refused or failed: {error}") from None
+
+
+def on_deployment(options: Namespace, work: Callable[[Broadcast], Awaitable[Result]]) -> Result:
+    """Do something with a deployment that exists already. Looking for one creates nothing."""
+    settings = settings_of(options)
+    topics = Topics(settings.name)
+
+    async def main() -> Result:
+        async with connect(settings.broker, settings.kafka) as connection:
+            await topics.require(connection)
+            async with open_broadcast(connection, topics, status=True) as broadcast:
+                return await work(broadcast)
+
+    return run_async(main())
+
+
+async def tell(broadcast: Broadcast, kind: str, **fields: object) -> None:
+    async with open_outbox(broadcast.connection) as outbox:
+        await broadcast.tell(outbox, broadcast.deployment.record(kind, **fields))

@@ -1,0 +1,139 @@
+"""`demo` and `customers`."""
+
+import asyncio
+import os
+import secrets
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from stream_pricer.cli.common import run_async, settings_of
+from stream_pricer.cli.output import end_progress, print_json, print_table, show_progress
+from stream_pricer.errors import PricerError
+from stream_pricer.kafka.dev_broker import dev_broker
+from stream_pricer.processes import free_port, port_is_free
+from stream_pricer.services.context import open_context
+from stream_pricer.services.supervisor import supervise, until_ready
+from stream_pricer.settings import load_settings
+from stream_pricer.settings.load import PREFIX
+from stream_pricer.settings.template import render
+from stream_pricer.simulation.customers import Crowd, Customers, Score
+from stream_pricer.simulation.logged import find_market
+from stream_pricer.simulation.markets import invented_for, stays
+
+_ARRIVALS, _RATE, _WATCHING_RATE, _LONGEST_SECONDS = 20_000, 1_000, 200, 40
+
+
+def demo(options: Namespace) -> int:
+    market = stays()
+    if options.port and not port_is_free(options.port):
+        raise PricerError(f"port {options.port} is in use; choose another with --port")
+    arrivals = options.arrivals or (None if options.watch else _ARRIVALS)
+    rate = _WATCHING_RATE if options.watch else max(_RATE, arrivals / _LONGEST_SECONDS)
+    # Of the user's variables, only those that say how to reach their own broker apply.
+    kept = PREFIX + "KAFKA_" if options.broker else " "
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX) or kept in k}
+    with ExitStack() as stack:
+        config = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "pricer.toml"
+        document = market.document(
+            name=f"demo-{secrets.token_hex(3)}" if options.broker else "stays",
+            policy=options.policy,
+            broker=options.broker or stack.enter_context(dev_broker())[0],
+            prices={"step": 1, "ending": 0.99, "holdout": 0.1 * options.watch},
+            log={"level": "error"},
+        )
+        config.write_text(render(document), encoding="utf-8")
+        settings = load_settings(config, environment=environment)
+        shoppers = Customers(market, settings, Crowd(arrivals, rate))
+        ports = {"learner": options.port or free_port(), "pricer": free_port()}
+
+        async def trade() -> None:
+            await until_ready(ports.values())
+            _say(f"Dashboard: http://127.0.0.1:{ports['learner']}/\n")
+            await shoppers.run(_progress())
+            if options.watch:
+                _say("\nThe customers are done. The dashboard stays up until Ctrl-C.")
+                await asyncio.Future()
+
+        async def main() -> None:
+            async with open_context(settings):
+                pass
+            await supervise(["--config", str(config)], ports, environment, until=trade())
+
+        _say(f"Pricing holiday lets under {options.policy}, over Kafka topics {settings.name}.*")
+        interrupted = True
+        with suppress(KeyboardInterrupt):
+            run_async(main())
+            interrupted = False
+    _summarise(shoppers.score, as_json=options.json)
+    return 130 if interrupted and not options.watch else 0
+
+
+def customers(options: Namespace) -> None:
+    settings = settings_of(options)
+    if options.market:
+        market = find_market(
+            options.market, options.seed, settings.features, options.conversion_rate
+        )
+    elif settings.features == stays().features:
+        market = stays()
+    else:
+        market = invented_for(settings, options.seed)
+    market = replace(market, low=settings.prices.min, high=settings.prices.max)
+    crowd = Crowd(**{name: getattr(options, name) for name in Crowd.__dataclass_fields__})
+    shoppers = Customers(market, settings, crowd)
+    with suppress(KeyboardInterrupt):
+        run_async(shoppers.run(_progress()))
+    _summarise(shoppers.score, as_json=options.json)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _progress() -> Callable[[Score], None]:
+    shown, interval = 0.0, 0.2 if sys.stderr.isatty() else 2.0
+
+    def show(score: Score) -> None:
+        nonlocal shown
+        if score.quoted and time.monotonic() > shown + interval:
+            shown = time.monotonic()
+            show_progress(
+                f"{score.quoted:>7,} quotes  episode {score.episode:<3}  revenue "
+                f"{_percent(score.recent_share)} of clairvoyant  "
+                f"estimate error {_percent(score.estimate_error, 0)}"
+            )
+
+    return show
+
+
+def _percent(share: float | None, decimals: int = 1) -> str:
+    return "-" if share is None else f"{share:.{decimals}%}"
+
+
+def _summarise(score: Score, *, as_json: bool) -> None:
+    end_progress()
+    summary = score.summary()
+    if as_json:
+        print_json(summary)
+    elif score.quoted:
+        lost = summary["regret"] / score.clairvoyant_revenue
+        rows = [
+            ("Arrivals quoted", f"{score.quoted:,}", f"{score.purchases:,} bought"),
+            ("Models published", f"{score.models:,}", f"over {score.episode:,} episodes"),
+            ("Expected revenue", f"{score.revenue:,.0f}", ""),
+            ("Clairvoyant's", f"{score.clairvoyant_revenue:,.0f}", "a seller who knows demand"),
+            ("Regret", f"{summary['regret']:,.0f}", f"{lost:.1%}: the cost of learning"),
+            ("Revenue lately", _percent(score.recent_share), "of the clairvoyant's"),
+            (
+                "Estimate error",
+                _percent(score.estimate_error),
+                "in products' appeal and sensitivity",
+            ),
+        ]
+        print_table(rows, left=(0, 2))

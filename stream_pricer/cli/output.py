@@ -1,0 +1,71 @@
+"""Tables, JSON and files, as the commands write them."""
+
+import sys
+import textwrap
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from stream_pricer.errors import PricerError
+from stream_pricer.logs import printable
+
+
+def print_json(document: object) -> None:
+    print(orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY).decode())
+
+
+def print_table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> None:
+    """The columns in `left` are aligned left, and the rest right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        aligned = (
+            cell.ljust(width) if place in left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        print("  ".join(aligned).rstrip())
+
+
+def print_note(label: str, text: str) -> None:
+    print(textwrap.fill(f"{label}: {printable(text)}", 100, subsequent_indent="  "))
+
+
+def print_coefficients(model: Mapping[str, Any]) -> None:
+    def pair(value: float, error: float) -> list[str]:
+        return [f"{value:.5g}", f"{error:.4g}"] if error or value else ["-", ""]
+
+    columns = zip(
+        *(model[key] for key in ("names", "theta", "theta_se", "gamma", "gamma_se")), strict=True
+    )
+    rows = [[name, *pair(t, t_se), *pair(g, g_se)] for name, t, t_se, g, g_se in columns]
+    print_table([["", "appeal θ", "std. error", "sensitivity γ", "std. error"], *rows])
+
+
+def when(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
+
+
+def show_progress(line: str) -> None:
+    """On a terminal each line replaces the last."""
+    sys.stderr.write(f"\r\x1b[K{line}" if sys.stderr.isatty() else f"{line}\n")
+    sys.stderr.flush()
+
+
+def end_progress() -> None:
+    if sys.stderr.isatty():
+        show_progress("")
+
+
+def write_files(contents: Mapping[Path, bytes], *, force: bool) -> None:
+    for path in contents:
+        if path.exists() and not force:
+            raise PricerError(f"{path} exists; --force replaces it")
+    for path, data in contents.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(data)
+        except OSError as error:
+            raise PricerError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,272 @@
+"""Every command and flag. This imports little, so that --help is instant."""
+
+import argparse
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+_POLICIES = ("m3p", "thompson")
+_MARKETS = "stays, uninformative, 'cube(D,N)', or the path of a sales log"
+
+
+def _checked(kind: type, test: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        try:
+            if test(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+
+    return read
+
+
+_COUNT = _checked(int, lambda n: n > 0, "a whole number above 0")
+_SEED = _checked(int, lambda n: n >= 0, "a whole number, 0 or more")
+_PORT = _checked(int, lambda n: 0 <= n < 65535, "a port from 0 to 65534")
+_POSITIVE = _checked(float, lambda v: 0 < v < 1e15, "a number above 0")
+_SHARE = _checked(float, lambda v: 0 < v < 1, "a share between 0 and 1, such as 0.05")
+_PAIR = _checked(str, lambda text: all(text.partition("=")), "ROLE=NAME")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="stream-pricer",
+        description="Prices each customer's set of products and learns demand from what they buy.",
+        epilog="New here? Try `stream-pricer demo`. Every command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=version("stream-pricer"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for add in (_starting, _studying, _operating):
+        add(commands)
+    return parser
+
+
+def _command(commands: Any, name: str, handler: str, summary: str, more: str = "") -> Any:
+    description = f"{summary[0].upper()}{summary[1:]}. {more}"
+    parser = commands.add_parser(name, help=summary, description=description)
+    parser.set_defaults(handler=handler)
+    return parser
+
+
+def _deployment(parser: argparse.ArgumentParser, *, nested: bool = False) -> None:
+    """A nested command leaves alone what was given before its name."""
+    unset: dict[str, Any] = {"default": argparse.SUPPRESS} if nested else {}
+    parser.add_argument("--config", metavar="FILE", help="settings (default: pricer.toml)", **unset)
+    parser.add_argument("--broker", metavar="HOST:PORT", help="overrides the setting", **unset)
+
+
+def _json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def _conversion_rate(parser: argparse.ArgumentParser) -> None:
+    text = "for a log of purchases only: the share of arrivals that buy"
+    parser.add_argument("--conversion-rate", type=_SHARE, metavar="R", help=text)
+
+
+def _starting(commands: Any) -> None:
+    demo = _command(
+        commands, "demo", "demo:demo", "run a broker, the services and customers in one go"
+    )
+    demo.add_argument("--arrivals", type=_COUNT, metavar="N", help="default: 20,000")
+    demo.add_argument("--policy", choices=_POLICIES, default="m3p", help="default: m3p")
+    demo.add_argument("--broker", metavar="HOST:PORT", help="use this and not the embedded broker")
+    demo.add_argument(
+        "--port", type=_PORT, default=0, help="of the dashboard (default: a free one)"
+    )
+    demo.add_argument(
+        "--watch", action="store_true", help="keep going until Ctrl-C, with a 10%% holdout"
+    )
+    _json(demo)
+
+    init = _command(commands, "init", "setup:init", "write a commented pricer.toml")
+    init.add_argument("--config", default="pricer.toml", metavar="FILE", help="where to write it")
+    init.add_argument("--name", default="shop", help="the prefix of topics (default: shop)")
+    init.add_argument("--policy", choices=_POLICIES, default="m3p", help="default: m3p")
+    init.add_argument("--market", metavar="M", help=f"match a market: {_MARKETS}")
+    init.add_argument("--force", action="store_true", help="replace a file that is there")
+
+    broker = _command(
+        commands,
+        "dev-broker",
+        "setup:broker",
+        "run the embedded broker on loopback",
+        "It keeps everything in memory, and is for trying things out.",
+    )
+    broker.add_argument(
+        "--port", type=_PORT, default=9092, help="default: 9092; 0 picks a free one"
+    )
+
+    run = _command(commands, "run", "run:run", "run the pricer and the learner")
+    _deployment(run)
+    run.add_argument(
+        "--role",
+        choices=("all", "pricer", "learner"),
+        default="all",
+        help="all, the default, runs both as child processes and restarts one that dies",
+    )
+    run.add_argument(
+        "--port",
+        type=_PORT,
+        metavar="N",
+        help="for HTTP; under all, the learner takes N and the pricer N + 1; 0 picks free ports "
+        "(default: 8050 for the learner, 8051 for the pricer)",
+    )
+    run.add_argument("--log-format", choices=("text", "json"), help="overrides log.format")
+    run.add_argument("--parent", type=int, help=argparse.SUPPRESS)
+
+    customers = _command(
+        commands,
+        "customers",
+        "demo:customers",
+        "send simulated customers to a running deployment",
+        "The deployment learns from them, so never aim them at one that serves real customers.",
+    )
+    _deployment(customers)
+    customers.add_argument(
+        "--market", metavar="M", help=f"{_MARKETS} (default: one made up to fit the settings)"
+    )
+    customers.add_argument("--arrivals", type=_COUNT, metavar="N", help="default: until Ctrl-C")
+    customers.add_argument("--rate", type=_POSITIVE, default=500, help="a second (default: 500)")
+    customers.add_argument("--seed", type=_SEED, default=0, help="of the market and its customers")
+    customers.add_argument("--purchases-only", action="store_true", help="report no no-purchases")
+    customers.add_argument(
+        "--delay", type=_POSITIVE, default=0, metavar="S", help="choose within this many seconds"
+    )
+    customers.add_argument(
+        "--timeout",
+        type=_POSITIVE,
+        default=30,
+        metavar="S",
+        help="give up after this (default: 30)",
+    )
+    _conversion_rate(customers)
+    _json(customers)
+
+
+def _studying(commands: Any) -> None:
+    simulate = _command(commands, "simulate", "simulate:simulate", "measure regret, with no Kafka")
+    simulate.add_argument(
+        "--market", default="stays", metavar="M", help=f"{_MARKETS} (default: stays)"
+    )
+    simulate.add_argument("--policy", choices=(*_POLICIES, "both"), help="default: m3p")
+    simulate.add_argument(
+        "--arrivals", type=_COUNT, default=20_000, metavar="T", help="default: 20,000"
+    )
+    simulate.add_argument("--seeds", type=_COUNT, default=1, metavar="S", help="runs to average")
+    simulate.add_argument("--first-seed", type=_SEED, default=0, metavar="N", help="default: 0")
+    simulate.add_argument("--config", metavar="FILE", help="take rules and learning from settings")
+    simulate.add_argument(
+        "--prices", type=float, nargs=2, metavar=("MIN", "MAX"), help="the bounds"
+    )
+    simulate.add_argument("--half-life", type=_POSITIVE, metavar="N", help="of samples")
+    simulate.add_argument(
+        "--currency", type=_POSITIVE, metavar="F", help="multiply every price by F"
+    )
+    simulate.add_argument(
+        "--shift",
+        type=_POSITIVE,
+        nargs=2,
+        metavar=("AT", "F"),
+        help="from arrival AT on, multiply price sensitivity by F",
+    )
+    simulate.add_argument(
+        "--segments",
+        type=_POSITIVE,
+        nargs="+",
+        metavar="F",
+        help="equally common kinds of customer, each with F times the sensitivity",
+    )
+    simulate.add_argument(
+        "--plot", metavar="FILE", help="draw the regret curves (.png, .svg, .pdf)"
+    )
+    _conversion_rate(simulate)
+    _json(simulate)
+
+    fit = _command(
+        commands,
+        "fit",
+        "fit:fit",
+        "fit demand to a sales log",
+        "The log is a CSV with a row for each product offered: arrival_id, product_id, price, "
+        "chosen, then features. An arrival with no chosen row bought nothing.",
+    )
+    fit.add_argument("file", metavar="FILE", help="the log; it may be gzipped")
+    fit.add_argument(
+        "--config", metavar="FILE", help="use these features and rules; else infer them"
+    )
+    fit.add_argument(
+        "--sensitivity",
+        metavar="NAMES|none",
+        help="the features that price sensitivity depends on, with commas between (default: all)",
+    )
+    _conversion_rate(fit)
+    fit.add_argument("--write", metavar="DIR", help="write pricer.toml and start.json, for `run`")
+    fit.add_argument("--force", action="store_true", help="let --write replace files")
+    fit.add_argument(
+        "--column",
+        type=_PAIR,
+        action="append",
+        default=[],
+        metavar="ROLE=NAME",
+        help="a column with another name, as in price=Amount; may be repeated",
+    )
+    fit.add_argument(
+        "--ignore", action="append", default=[], metavar="NAME", help="a column that is no feature"
+    )
+    fit.add_argument(
+        "--encoding", help="default: what the file's marks say, else UTF-8 or Windows-1252"
+    )
+    fit.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help=". or , where 1,234 is unclear"
+    )
+    _json(fit)
+
+
+def _operating(commands: Any) -> None:
+    status = _command(
+        commands,
+        "status",
+        "status:status",
+        "show health, lag, the model and alerts",
+        "Exits 0 when all is well, 1 when it is not or the broker cannot be reached, 2 on a "
+        "wrong setting.",
+    )
+    models = _command(commands, "models", "", "list, show, pin and unpin model versions")
+    actions = models.add_subparsers(title="actions", metavar="ACTION", required=True)
+    listing = _command(actions, "list", "models:listing", "list the versions, newest last")
+    listing.add_argument("--last", type=_COUNT, metavar="N", help="only the newest N")
+    show = _command(actions, "show", "models:show", "show one version's coefficients")
+    show.add_argument("version", type=_COUNT, nargs="?", help="default: the one in use")
+    pin = _command(actions, "pin", "models:pin", "price with this version while learning goes on")
+    pin.add_argument("version", type=_COUNT)
+    unpin = _command(actions, "unpin", "models:unpin", "go back to the newest version")
+    for action in (listing, show, pin, unpin):
+        _deployment(action, nested=True)
+
+    explain = _command(commands, "explain", "models:explain", "show why an arrival gets its prices")
+    explain.add_argument("arrival", help="its JSON, a file that holds it, or - for standard input")
+    explain.add_argument(
+        "--version", "--model", type=_COUNT, metavar="N", help="default: the one in use"
+    )
+    pause = _command(
+        commands,
+        "pause",
+        "control:pause",
+        "stop exploring and serve list prices",
+        "A product with no list_price gets its best price under the pinned model, or the newest.",
+    )
+    resume = _command(commands, "resume", "control:resume", "end a pause")
+    reset = _command(
+        commands,
+        "reset",
+        "control:reset",
+        "forget what was learned and start afresh on the same topics",
+        "Use it after changing the features. Old versions can still be listed.",
+    )
+    reset.add_argument("--yes", action="store_true", help="confirm")
+    for parser in (status, models, explain, pause, resume, reset):
+        _deployment(parser)
+    for parser in (status, listing, show, explain):
+        _json(parser)

@@ -1,0 +1,33 @@
+"""`init` and `dev-broker`."""
+
+import signal
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from stream_pricer.cli.output import write_files
+from stream_pricer.errors import BrokerError
+from stream_pricer.kafka.dev_broker import dev_broker
+from stream_pricer.settings import settings_from
+from stream_pricer.settings.template import EXAMPLE, render
+from stream_pricer.simulation.logged import find_market
+
+
+def init(options: Namespace) -> None:
+    document = find_market(options.market, 0).document() if options.market else EXAMPLE
+    document = document | {"name": options.name, "policy": options.policy}
+    settings_from(document)
+    write_files({Path(options.config): render(document).encode()}, force=options.force)
+    print(
+        f"Wrote {options.config}. Put in your own features and price bounds, and choose a policy:\n"
+        "  m3p       learns from randomised prices alone, for an estimate that you can defend\n"
+        "  thompson  stays near the best price, and gives up about a tenth as much revenue\n"
+        f"Then: stream-pricer run --config {options.config} --broker HOST:PORT"
+    )
+
+
+def broker(options: Namespace) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), dev_broker(options.port) as (address, process):
+        print(f"Listening on {address}. Its data lasts until you stop it with Ctrl-C.", flush=True)
+        raise BrokerError(f"the embedded broker exited with status {process.wait()}")

@@ -1,0 +1,83 @@
+"""`status`."""
+
+import time
+from argparse import Namespace
+from typing import Any
+
+from stream_pricer.cli.common import on_deployment
+from stream_pricer.cli.output import print_json, print_note, print_table, when
+from stream_pricer.kafka.broadcast import Broadcast
+from stream_pricer.kafka.progress import lag
+
+_STALE_SECONDS = 15
+
+
+def status(options: Namespace) -> int:
+    result = on_deployment(options, _ask)
+    if options.json:
+        print_json(result)
+    else:
+        _print(result)
+    return 0 if result["healthy"] else 1
+
+
+async def _ask(broadcast: Broadcast) -> dict[str, Any]:
+    """Lag and membership come from the broker, so they are right while the learner is down."""
+    connection, topics, told = broadcast.connection, broadcast.topics, broadcast.status or {}
+    lags, members = {}, {}
+    for name, topic, role, group in (
+        ("arrivals", topics.arrivals, "pricer", topics.pricers),
+        ("choices", topics.choices, "learner", topics.learners),
+    ):
+        partitions = await connection.partitions(topic)
+        done = await connection.committed(group, partitions)
+        lags[name] = lag(await connection.ends(partitions), done)
+        members[role] = await connection.members(group)
+    alerts = list(told.get("alerts", []))
+    if not members["pricer"]:
+        alerts.append({"name": "no_pricer", "text": "No pricer is running, so nothing is quoted."})
+    if not members["learner"] or time.time() > told.get("time", 0) + _STALE_SECONDS:
+        alerts.append(
+            {"name": "no_learner", "text": "No learner is reporting, so nothing is learned."}
+        )
+    model = broadcast.serving
+    return {
+        "healthy": not alerts,
+        "pricers": members["pricer"],
+        "learners": members["learner"],
+        "lag": lags,
+        "model": model and {key: getattr(model, key) for key in ("version", "time", "samples")},
+        "newest_version": broadcast.version or None,
+        "pinned": broadcast.deployment.pinned is not None,
+        "paused": broadcast.deployment.paused,
+        "alerts": alerts,
+        **{key: told.get(key) for key in ("samples", "throughput", "holdout", "counts")},
+    }
+
+
+def _print(result: dict[str, Any]) -> None:
+    model, counts, serving = result["model"], result["counts"] or {}, "none yet"
+    if model:
+        serving = f"version {model['version']}, fitted {when(model['time'])} to {model['samples']:,} samples"
+        serving += f"; pinned, and the newest is {result['newest_version']}" * result["pinned"]
+    rows = [
+        (
+            "Health",
+            ("well" if result["healthy"] else "needs attention") + ", paused" * result["paused"],
+        ),
+        ("Workers", f"{result['pricers']} pricing, {result['learners']} learning"),
+        ("Lag", f"{result['lag']['arrivals']:,} arrivals, {result['lag']['choices']:,} choices"),
+        ("Model", serving),
+        (
+            "Quotes",
+            f"{counts.get('quotes', 0):,} in all, {result['throughput'] or 0:,.0f} a second",
+        ),
+        ("Rejected", f"{counts.get('rejected', 0):,}"),
+    ]
+    for aim in ("revenue", "profit"):
+        if lift := (result["holdout"] or {}).get(aim):
+            interval = f"95% interval {lift['low']:+.4g} to {lift['high']:+.4g}"
+            rows.append((f"Lift in {aim}", f"{lift['lift']:+.4g} an arrival ({interval})"))
+    print_table(rows, left=(0, 1))
+    for alert in result["alerts"]:
+        print_note(f"Alert {alert['name']}", alert["text"])
