@@ -1,0 +1,159 @@
+"""Apache Kafka in KRaft mode on loopback, from jars that Maven resolves."""
+
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+from stream_pricer.processes import die_with_parent, free_port
+
+POM = Path(__file__).with_name("pom.xml")
+CACHE = Path(__file__).parents[2] / ".cache"
+USER, PASSWORD = "pricer", "s3cret-Hunter2"
+
+
+def jars():
+    folder = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    if not folder.exists():
+        if not (shutil.which("mvn") and shutil.which("java")):
+            raise RuntimeError("Apache Kafka needs Maven and Java 17 or later on the PATH")
+        partial = folder.with_suffix(f".{os.getpid()}")
+        command = ["mvn", "-q", "-B", "-f", POM, "dependency:copy-dependencies"]
+        done = subprocess.run(
+            [*command, f"-DoutputDirectory={partial}"], capture_output=True, text=True
+        )
+        if done.returncode:
+            raise RuntimeError(f"Maven could not supply Apache Kafka:\n{done.stdout}{done.stderr}")
+        partial.rename(folder)
+    return f"{folder}/*"
+
+
+class Cluster:
+    """`secure` makes clients use TLS with SASL, or, on `mutual_address`, a client certificate.
+
+    `warm` leaves the JVM's optimising compiler on: slower to start, but right for benchmarks.
+    """
+
+    def __init__(self, folder, nodes=1, secure=False, warm=False):
+        self.folder, self.secure = Path(folder), secure
+        self.ports = [[free_port() for _ in range(4)] for _ in range(nodes)]
+        self.address = ",".join(f"127.0.0.1:{ports[0]}" for ports in self.ports)
+        self.mutual_address = f"127.0.0.1:{self.ports[0][3]}"
+        self.certificate, self.key = self.folder / "cert.pem", self.folder / "key.pem"
+        self.processes = {}
+        tuning = ["-Xmx1g"] if warm else ["-Xmx400m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+        self._java = [
+            "java",
+            *tuning,
+            "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+            "-cp",
+            jars(),
+        ]
+
+    def __enter__(self):
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            for node in range(len(self.ports)):
+                self._format(node)
+            self.launch(*range(len(self.ports)))
+            self.wait(*range(len(self.ports)))
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for node in list(self.processes):
+            self.stop(node)
+        for data in self.folder.glob("data-*"):
+            shutil.rmtree(data)
+
+    def launch(self, *nodes):
+        for node in nodes:
+            with open(self.folder / f"{node}.log", "ab") as log:
+                self.processes[node] = subprocess.Popen(
+                    [*self._java, "kafka.Kafka", self.folder / f"{node}.properties"],
+                    stdout=log,
+                    stderr=log,
+                    preexec_fn=die_with_parent(),
+                )
+
+    def wait(self, *nodes):
+        deadline = time.monotonic() + 120
+        for node in nodes:
+            while not self._listening(node):
+                if self.processes[node].poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError((self.folder / f"{node}.log").read_text()[-3000:])
+                time.sleep(0.1)
+
+    def stop(self, node, gently=False):
+        process = self.processes.pop(node)
+        process.terminate() if gently else process.kill()
+        process.wait()
+
+    def _listening(self, node):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.ports[node][0])) == 0
+
+    def _format(self, node):
+        names = ["CLIENT", "CONTROLLER", "INTERNAL", *["MUTUAL"] * self.secure]
+        listeners = [f"{n}://127.0.0.1:{p}" for n, p in zip(names, self.ports[node], strict=False)]
+        copies = len(self.ports)
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(
+                f"{other}@127.0.0.1:{ports[1]}" for other, ports in enumerate(self.ports)
+            ),
+            "listeners": ",".join(listeners),
+            "controller.listener.names": "CONTROLLER",
+            "inter.broker.listener.name": "INTERNAL",
+            "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,INTERNAL:PLAINTEXT,MUTUAL:SSL,"
+            + ("CLIENT:SASL_SSL" if self.secure else "CLIENT:PLAINTEXT"),
+            "log.dirs": self.folder / f"data-{node}",
+            "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            "broker.session.timeout.ms": 4000,
+            "broker.heartbeat.interval.ms": 500,
+            "offsets.topic.num.partitions": 3,
+            "offsets.topic.replication.factor": copies,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": copies,
+            "transaction.state.log.min.isr": min(2, copies),
+            "log.cleaner.dedupe.buffer.size": 8_000_000,
+            "log.index.size.max.bytes": 1_000_000,
+        }
+        users = []
+        if self.secure:
+            properties |= self._security()
+            for bits in (256, 512):
+                users += ["--add-scram", f"SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]"]
+        path = self.folder / f"{node}.properties"
+        path.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
+        tool = ["kafka.tools.StorageTool", "format", "-t", "c3RyZWFtLXByaWNlci0wMQ", "-c", path]
+        subprocess.run([*self._java, *tool, *users], check=True, capture_output=True)
+
+    def _security(self):
+        request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test-broker".split()
+        files = ["-keyout", self.key, "-out", self.certificate]
+        address = ["-addext", "subjectAltName=IP:127.0.0.1"]
+        subprocess.run([*request, *files, *address], check=True, capture_output=True)
+        store = self.folder / "store.pem"
+        store.write_text(self.key.read_text() + self.certificate.read_text())
+        security, client = "org.apache.kafka.common.security", "listener.name.client"
+        scram = f"{security}.scram.ScramLoginModule required;"
+        return {
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": store,
+            "ssl.truststore.type": "PEM",
+            "ssl.truststore.location": self.certificate,
+            "listener.name.mutual.ssl.client.auth": "required",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            f"{client}.plain.sasl.jaas.config": f"{security}.plain.PlainLoginModule required "
+            f'user_{USER}="{PASSWORD}";',
+            f"{client}.scram-sha-256.sasl.jaas.config": scram,
+            f"{client}.scram-sha-512.sasl.jaas.config": scram,
+        }

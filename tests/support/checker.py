@@ -1,0 +1,123 @@
+"""An independent reading of the public topics. It imports nothing from the product.
+
+It takes plain-vector arrivals and choices that carry `quote_id`, and follows the rules in
+docs/guarantees.md and docs/method.md.
+"""
+
+import json
+from collections import Counter, defaultdict
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize, special
+
+
+class Reading:
+    """`records` holds each public topic's Kafka records; `rules` is the settings file."""
+
+    def __init__(self, records, rules):
+        self.rules, self.arrivals, self.invalid = rules, {}, set()
+        for record in records["arrivals"]:
+            if arrival := self._valid(record.value):
+                self.arrivals[arrival["id"]] = (arrival, record.timestamp)
+            else:
+                self.invalid.add((record.topic, record.partition, record.offset))
+        self.quotes, self.choices = defaultdict(list), {}
+        for record in records["quotes"]:
+            quote = json.loads(record.value) | {"time": record.timestamp}
+            self.quotes[quote["arrival_id"]].append(quote)
+        for record in sorted(records["choices"], key=lambda record: record.timestamp):
+            choice = json.loads(record.value) | {"time": record.timestamp}
+            self.choices.setdefault(choice["arrival_id"], choice)
+        refused = (json.loads(record.value) for record in records["rejected"])
+        self.rejected = {(r["topic"], r["partition"], r["offset"]) for r in refused}
+        self.models = [json.loads(record.value) for record in records["parameters"]]
+
+    def _valid(self, value):
+        try:
+            arrival = json.loads(value)
+            lengths = {len(product["features"]) for product in arrival["products"]}
+            return arrival if lengths == {self.rules["features"]} else None
+        except (ValueError, TypeError, KeyError):
+            return None
+
+    def samples(self):
+        """Each as (features, prices, the place chosen or -1)."""
+        found = []
+        for arrival_id, (arrival, sent) in self.arrivals.items():
+            choice = self.choices.get(arrival_id)
+            quote = self._seen([q for q in self.quotes[arrival_id] if q["sampled"]], choice, sent)
+            if quote and (self.rules["policy"] == "thompson" or quote["phase"] == "explore"):
+                ids = [product["id"] for product in arrival["products"]]
+                bought = choice and self._in_window(choice, quote) and choice["product_id"]
+                features = tuple(tuple(product["features"]) for product in arrival["products"])
+                prices = tuple(quote["prices"][product] for product in ids)
+                found.append((features, prices, ids.index(bought) if bought else -1))
+        return found
+
+    def _in_window(self, choice, quote):
+        newest = max(other["time"] for other in self.quotes[quote["arrival_id"]])
+        return choice["time"] <= newest + 1000 * self.rules["choices"]["window"]
+
+    def _seen(self, quotes, choice, sent):
+        named = [quote for quote in quotes if choice and quote["id"] == choice["quote_id"]]
+        if self.rules["choices"]["silence"] == "ignore":
+            return named[0] if named and self._in_window(choice, named[0]) else None
+        patience = 1000 * self.rules["choices"]["patience"]
+        if not quotes or (choice and not named):
+            return None
+        clear = all(
+            q["time"] - sent <= patience and q["prices"] == quotes[0]["prices"] for q in quotes
+        )
+        return quotes[0] if clear else None
+
+    def offline_fit(self, samples):
+        """(θ, γ) by a general optimiser. Every set must have the same size."""
+        x, prices, chosen = (np.array(column) for column in zip(*samples, strict=True))
+        d, unit = x.shape[2], (self.rules["prices"]["min"] + self.rules["prices"]["max"]) / 4
+        z = np.concatenate([x, -x * prices[:, :, None] / unit], axis=2)
+        z = np.concatenate([z, np.zeros((len(z), 1, 2 * d))], axis=1)
+        mean, precision = np.zeros(2 * d), np.zeros(2 * d)
+        if self.rules["policy"] == "thompson":
+            mean[d], precision[:] = 1, [0.5, *[2] * (d - 1), 2, *[2 * d] * (d - 1)]
+
+        def objective(v):
+            logs = special.log_softmax(z @ v, axis=1)
+            rows = np.arange(len(z))
+            slope = np.einsum("ij,ijk->k", np.exp(logs), z) - z[rows, chosen].sum(axis=0)
+            pull = precision * (v - mean)
+            return pull @ (v - mean) / 2 - logs[rows, chosen].sum(), slope + pull
+
+        v = optimize.minimize(objective, mean, jac=True, method="BFGS", tol=1e-7).x
+        return np.append(v[:d], v[d:] / unit)
+
+    def tally(self, learned):
+        """What went wrong, given the learner's samples in the order that it took them."""
+        expected, actual = Counter(self.samples()), Counter(learned)
+        versions = [model["version"] for model in self.models]
+        named = {quote["model"] for quotes in self.quotes.values() for quote in quotes} - {None}
+        newest = self.models[-1]
+        offline = self.offline_fit(learned[: newest["samples"]])
+        gap = np.abs(np.append(newest["theta"], newest["gamma"]) - offline).max()
+        return {
+            "arrivals": len(self.arrivals),
+            "invalid records": len(self.invalid),
+            "arrivals quoted again": sum(len(quotes) > 1 for quotes in self.quotes.values()),
+            "samples": len(learned),
+            "LOST quotes": sum(not self.quotes[arrival] for arrival in self.arrivals),
+            "LOST rejections": len(self.invalid - self.rejected),
+            "LOST samples": (expected - actual).total(),
+            "DOUBLED samples": sum(count - 1 for count in actual.values()),
+            "WRONG samples": len(actual.keys() - expected.keys()),
+            "WRONG order of versions": sum(a >= b for a, b in pairwise(versions)),
+            "LOST versions": len(named - set(versions)),
+            "WRONG fit": int(not gap < 1e-4),
+        }
+
+
+def failures(tally):
+    return {
+        name: n
+        for name, n in tally.items()
+        if n and name.split()[0] in ("LOST", "DOUBLED", "WRONG")
+    }

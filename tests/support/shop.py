@@ -1,0 +1,233 @@
+"""A deployment under test: real processes on a real broker, seen through plain Kafka clients."""
+
+import asyncio
+import json
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+import aiohttp
+import orjson
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+
+from stream_pricer.learning.checkpoints import Checkpoints
+from stream_pricer.learning.learner import Learner
+from stream_pricer.processes import die_with_parent, free_port
+from stream_pricer.settings import load_settings
+from stream_pricer.settings.template import EXAMPLE, render
+
+COMMAND = [sys.executable, "-m", "stream_pricer"]
+ROOT = Path(__file__).parents[2]
+
+
+async def until(condition, what="a condition", seconds=60):
+    """The first truthy result of `condition`, which may be async."""
+    deadline = time.monotonic() + seconds
+    while True:
+        result = condition()
+        if result := await result if asyncio.iscoroutine(result) else result:
+            return result
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        await asyncio.sleep(0.1)
+
+
+async def run(*command, seconds=120, **options):
+    process = await asyncio.create_subprocess_exec(
+        *map(str, command), stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
+    )
+    try:
+        out, err = await asyncio.wait_for(process.communicate(), seconds)
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+    return subprocess.CompletedProcess(command, process.returncode, out.decode(), err.decode())
+
+
+async def get(port, path):
+    """The status and text, or (0, "") if nothing answers."""
+    with suppress(aiohttp.ClientError, TimeoutError):
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(5)) as session:
+            async with session.get(f"http://127.0.0.1:{port}{path}") as response:
+                return response.status, await response.text()
+    return 0, ""
+
+
+def children(pid):
+    listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid="], capture_output=True, text=True)
+    pairs = [map(int, line.split()) for line in listing.stdout.splitlines()]
+    return [child for child, parent in pairs if parent == pid]
+
+
+def alive(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
+    return bool(state.stdout.strip()) and not state.stdout.strip().startswith("Z")
+
+
+class Service(subprocess.Popen):
+    def __init__(self, command, log, port=0, role="", **options):
+        self.port, self.role, self._log = port, role, log
+        with open(log, "ab") as output:
+            super().__init__(
+                command, stdout=output, stderr=output, preexec_fn=die_with_parent(), **options
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    async def ready(self):
+        async def is_ready():
+            assert self.poll() is None, self.log
+            return (await get(self.port, "/readyz"))[0] == 200
+
+        await until(is_ready, f"the {self.role} to be ready", 90)
+        return self
+
+    async def metric(self, name):
+        lines = (await get(self.port, "/metrics"))[1].splitlines()
+        values = [line.rpartition(" ") for line in lines if line.startswith(name)]
+        return sum(float(value) for _, _, value in values)
+
+    async def ended(self, seconds=30):
+        await until(lambda: self.poll() is not None, f"the {self.role} to exit", seconds)
+        return self.returncode
+
+    async def stop(self, number=signal.SIGTERM):
+        self.send_signal(number)
+        return await self.ended()
+
+
+class Shop:
+    """`client` holds the security options of the test's own Kafka clients."""
+
+    def __init__(self, broker, folder, document=EXAMPLE, environment=None, client=None):
+        self.broker, self.folder = broker, Path(folder)
+        self.name = f"t{secrets.token_hex(4)}"
+        self.config = self.folder / f"{self.name}.toml"
+        self.environment = os.environ | (environment or {})
+        self.client = {"bootstrap_servers": broker.split(","), **(client or {})}
+        self.services, self.document = [], {}
+        self.configure(**document | {"name": self.name, "broker": broker})
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failed, *_):
+        for service in self.services:
+            service.kill()
+            service.wait()
+            if failed:
+                print(f"--- {service.role} {service.pid}\n{service.log[-3000:]}")
+
+    def configure(self, **changes):
+        self.document |= changes
+        self.config.write_text(render(self.document), encoding="utf-8")
+
+    @property
+    def settings(self):
+        return load_settings(self.config, environment=self.environment)
+
+    def topic(self, name):
+        return f"{self.name}.{name}"
+
+    def launch(self, role, *arguments, port=None):
+        port = free_port() if port is None else port
+        command = [*COMMAND, "run", "--config", self.config, "--role", role, "--port", str(port)]
+        log = self.folder / f"{self.name}-{len(self.services)}-{role}.log"
+        self.services.append(Service([*command, *arguments], log, port, role, env=self.environment))
+        return self.services[-1]
+
+    async def start(self, *roles):
+        services = [self.launch(role) for role in roles or ("pricer", "learner")]
+        return [await service.ready() for service in services]
+
+    async def cli(self, *arguments, check=True, **options):
+        done = await run(
+            *COMMAND, *arguments, "--config", self.config, env=self.environment, **options
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert not (check and done.returncode), done.stdout + done.stderr
+        return done
+
+    async def json(self, *arguments, **options):
+        return json.loads((await self.cli(*arguments, "--json", **options)).stdout)
+
+    @asynccontextmanager
+    async def admin(self):
+        admin = AIOKafkaAdminClient(**self.client)
+        await admin.start()
+        try:
+            yield admin
+        finally:
+            await admin.close()
+
+    async def send(self, topic, messages, producer=None, **options):
+        """Messages that are bytes or None go as they are."""
+        limits = {"max_request_size": 9_000_000, "max_batch_size": 100_000}
+        async with AIOKafkaProducer(**self.client | limits | (producer or {})) as sender:
+            values = (m if m is None or isinstance(m, bytes) else orjson.dumps(m) for m in messages)
+            sends = [
+                await sender.send(self.topic(topic), v, **{"key": None if v else b"k"} | options)
+                for v in values
+            ]
+            return await asyncio.gather(*sends)
+
+    async def records(self, topic):
+        """All that a topic holds, committed transactions only."""
+        name, found = self.topic(topic), []
+        options = {"isolation_level": "read_committed", "fetch_max_wait_ms": 20}
+        consumer = AIOKafkaConsumer(name, auto_offset_reset="earliest", **self.client, **options)
+        await consumer.start()
+        try:
+            partitions = [TopicPartition(name, p) for p in consumer.partitions_for_topic(name)]
+            for tp, end in (await consumer.end_offsets(partitions)).items():
+                while await consumer.position(tp) < end:
+                    for part in (await consumer.getmany(timeout_ms=100)).values():
+                        found += part
+        finally:
+            with suppress(asyncio.CancelledError):
+                await consumer.stop()
+        return found
+
+    async def read(self, topic, count=0):
+        """The topic's messages, once it has at least `count`."""
+        found = []
+
+        async def enough():
+            found[:] = await self.records(topic)
+            return len(found) >= count
+
+        await until(enough, f"{count} records in {topic}")
+        return [orjson.loads(record.value) for record in found]
+
+    async def status(self, test=lambda status: True, seconds=60):
+        """The leader's report, once it passes `test`."""
+        last = {}
+
+        async def passes():
+            for service in self.services:
+                if service.role != "pricer" and service.poll() is None:
+                    code, text = await get(service.port, "/api/status")
+                    if code == 200 and (status := json.loads(text)["status"]):
+                        last.update(status)
+                        return test(status) and status
+
+        try:
+            return await until(passes, "the status to pass", seconds)
+        except AssertionError as error:
+            raise AssertionError({k: last.get(k) for k in ("counts", "alerts", "lag")}) from error
+
+    async def saved(self):
+        """The learner as its changelog has it."""
+        table = {}
+        for record in await self.records("learner-samples-changelog"):
+            table[record.key.decode()] = record.value
+        checkpoints = Checkpoints(Learner(self.settings))
+        checkpoints.load({key: value for key, value in table.items() if value is not None})
+        return checkpoints.learner
