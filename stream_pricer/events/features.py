@@ -138,10 +138,17 @@ class Features:
 
 
 def _feature(name: str, spec: object) -> Feature:
+    if not name or name == INTERCEPT or any(c in '"\\' or c < " " for c in name):
+        raise SettingsError(
+            f"a feature cannot be named {name!r}: the name must not be {INTERCEPT!r}, or hold a "
+            "double quote, a backslash or a line break"
+        )
     if spec == "bool":
         return Boolean(name)
     if isinstance(spec, list | tuple) and spec and all(type(v) in (str, int) for v in spec):
         levels = tuple(str(level) for level in spec)
+        if len(levels) < 2:
+            raise SettingsError(f"features.{name} needs at least two levels")
         if len({level_key(level) for level in levels}) < len(levels):
             raise SettingsError(f"features.{name} lists a level twice, ignoring case and spaces")
         return Categorical(name, levels)

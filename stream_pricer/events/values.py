@@ -17,12 +17,8 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def parse(payload: bytes | None, header_bytes: int = 0) -> Any:
+def parse(payload: bytes) -> Any:
     """The JSON document in a record."""
-    if payload is None:
-        raise Rejected("message: is a tombstone, with no value")
-    if (size := len(payload) + header_bytes) > MOST_BYTES:
-        raise Rejected(f"message: has {size:,} bytes, and the limit is {MOST_BYTES:,}")
     try:
         return orjson.loads(payload)
     except orjson.JSONDecodeError as error:

@@ -28,7 +28,7 @@ from stream_pricer.kafka.connection import Connection, stop_client
 Offsets = dict[TopicPartition, int]
 Delivery = Coroutine[Any, Any, None]
 
-_MOST_RECORDS = 500  # in a batch: enough to amortise numpy, few enough to stay in the cache
+_MOST_RECORDS = 1000  # in a batch: enough to amortise numpy, few enough to stay in the cache
 _MOST_IN_FLIGHT = 4
 _COMMIT_SECONDS = 0.5
 _DRAIN_SECONDS = 4
@@ -56,7 +56,9 @@ class Service(Protocol):
 class Worker(faust.App):
     """A Faust app that fails as a whole: `failure` is set, and nothing more is committed."""
 
-    def __init__(self, group: str, connection: Connection, service: Service) -> None:
+    def __init__(
+        self, group: str, connection: Connection, service: Service, **consumer_options: Any
+    ) -> None:
         super().__init__(
             group,
             broker="kafka://unused",
@@ -72,6 +74,7 @@ class Worker(faust.App):
             loop=asyncio.get_running_loop(),
         )
         self.connection, self.client = connection, service
+        self.consumer_options = consumer_options
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def batch_agent(self, topic: str, handle: Callable[[Batch], Delivery | None]) -> None:
@@ -166,6 +169,7 @@ class BatchConsumer(consumer.Consumer):
             partition_assignment_strategy=[
                 self.app.assignor if self.app.tables else RoundRobinPartitionAssignor
             ],
+            **self.app.consumer_options,
         )
         await self._kafka.start()
 

@@ -5,6 +5,7 @@ import numpy as np
 from stream_pricer.model.sets import Floats, Ints, Sets
 
 NO_PURCHASE = -1
+_SAFE_UTILITY = 600  # its exponential, summed over any set, cannot overflow
 
 
 def logit(utility: Floats, sets: Sets, *, outside: bool = True) -> tuple[Floats, Floats]:
@@ -12,6 +13,10 @@ def logit(utility: Floats, sets: Sets, *, outside: bool = True) -> tuple[Floats,
 
     With `outside` false, the probabilities are conditional on a purchase.
     """
+    if outside and utility.max() < _SAFE_UTILITY:
+        weight = np.exp(utility)
+        total = sets.sum(weight) + 1
+        return weight / sets.spread(total), np.log(total)
     top = sets.max(utility)
     if outside:
         np.maximum(top, 0.0, out=top)

@@ -13,7 +13,7 @@ _MOST_STEPS = 200
 _TOLERANCE = 1e-7  # of predicted gain: a step of about 0.0004 standard errors
 _DAMPING = 1e-11  # of the largest curvature: keeps steps out of directions the data cannot see
 _PILOT_SHARE = 8
-_PILOT_SAMPLES_PER_PARAMETER = 100
+_PILOT_SAMPLES_PER_PARAMETER = 30
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ def fit(
     prior: Gaussian | None = None,
     start: Floats | None = None,
     curvature: Floats | None = None,
+    tolerance: float = _TOLERANCE,
 ) -> Fit:
     """Minimise the loss plus the prior's penalty, subject to ‖ν‖ ≤ radius.
 
@@ -75,7 +76,7 @@ def fit(
         slope = penalty.precision @ at
         return loss + at @ (slope / 2 - penalty.pull), gradient + slope - penalty.pull
 
-    vector = _pilot(likelihood, radius, prior) if start is None else start
+    vector = _pilot(likelihood, radius, penalty) if start is None else start
     vector = vector * min(1.0, radius / max(float(np.linalg.norm(vector)), 1e-300))
     value, gradient = objective(vector)
     last_gain = math.inf
@@ -91,7 +92,8 @@ def fit(
         if not fresh and gain > last_gain / 20:
             curvature = None
             continue
-        if gain < _TOLERANCE:
+        # At the rate that gains are shrinking, the one after this step would be gain² / last_gain.
+        if gain < tolerance or (gain < 0.01 and gain**2 < tolerance * last_gain < math.inf):
             return Fit(vector + step, curvature, converged=True)
         rounding = 1e-13 * abs(value)
         for length in 0.5 ** np.arange(60 if fresh else 1):
@@ -107,15 +109,19 @@ def fit(
     return Fit(vector, likelihood.hessian(vector), converged=False)
 
 
-def _pilot(likelihood: Likelihood, radius: float, prior: Gaussian | None) -> Floats:
-    """A start for a cold fit: the fit of a small share of the samples, if that is still many."""
-    count, zero = len(likelihood.samples) // _PILOT_SHARE, np.zeros(likelihood.size)
-    if count < _PILOT_SAMPLES_PER_PARAMETER * likelihood.size:
+def _pilot(likelihood: Likelihood, radius: float, prior: Gaussian) -> Floats:
+    """A start for a cold fit: the fit of a share of the samples, then one step on all of them."""
+    total, zero = len(likelihood.samples), np.zeros(likelihood.size)
+    if total // _PILOT_SHARE < _PILOT_SAMPLES_PER_PARAMETER * likelihood.size:
         return zero
     # The unit ridge keeps a share that happens to be separated from giving a wild start.
-    ridge = Gaussian.around(zero, np.eye(likelihood.size))
-    share = likelihood.between(len(likelihood.samples) - count, len(likelihood.samples))
-    return fit(share, radius=radius, prior=ridge + prior if prior else ridge).vector
+    prior += Gaussian.around(zero, np.eye(likelihood.size))
+    share = likelihood.between(total - total // _PILOT_SHARE, total)
+    pilot = fit(share, radius=radius, prior=prior, tolerance=1.0)
+    _, gradient = likelihood.loss_and_gradient(pilot.vector)
+    gradient += prior.precision @ pilot.vector - prior.pull
+    hessian = _PILOT_SHARE * (pilot.curvature + prior.precision)
+    return pilot.vector + _newton_step(hessian, gradient, pilot.vector, radius)
 
 
 def _newton_step(hessian: Floats, gradient: Floats, vector: Floats, radius: float) -> Floats:

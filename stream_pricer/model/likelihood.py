@@ -32,6 +32,9 @@ class Likelihood:
         self.d = samples.x.shape[1]
         self.sensitive = list(range(self.d) if sensitive is None else sensitive)
         self.size = self.d + len(self.sensitive)
+        self._gammas = (
+            slice(self.d) if self.size == 2 * self.d else self.sensitive
+        )  # a slice is no copy
         self.weights = np.ones(len(samples)) if weights is None else weights
         rows = max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // self.d)
         step = max(1, rows * len(samples) // max(1, samples.sets.rows))
@@ -54,21 +57,22 @@ class Likelihood:
             loss += block.weights @ log_total - block.bought_weights @ utility[block.bought_rows]
             residual *= block.row_weights
             residual[block.bought_rows] -= block.bought_weights
-            slopes += np.stack([residual, -residual * block.prices]) @ block.x
-        return float(loss), np.concatenate([slopes[0], slopes[1, self.sensitive]])
+            slopes += np.array([residual, residual * block.prices]) @ block.x
+        return float(loss), np.concatenate([slopes[0], -slopes[1, self.sensitive]])
 
     def hessian(self, vector: Floats) -> Floats:
         """Σ w (Σ q z zᵀ - z̄ z̄ᵀ), where z̄ = Σ q z within a set."""
         hessian, pair = np.zeros((self.size, self.size)), self._pair(vector)
         for block in self._blocks:
             sets = block.sets
-            root = np.sqrt(logit(block.utility(pair), sets, outside=self.outside)[0])
-            factor = root * np.sqrt(block.row_weights)
+            chance = logit(block.utility(pair), sets, outside=self.outside)[0]
             z = np.empty((self.size, sets.rows))
-            np.multiply(block.x.T, factor, out=z[: self.d])
-            np.multiply(z[self.sensitive], -block.prices, out=z[self.d :])
-            pointers = np.append(sets.starts, sets.rows)
-            means = sparse.csr_array((root, np.arange(sets.rows), pointers)) @ z.T
+            np.multiply(block.x.T, np.sqrt(chance * block.row_weights), out=z[: self.d])
+            np.multiply(z[self._gammas], -block.prices, out=z[self.d :])
+            chance *= np.sqrt(block.row_weights)
+            means = np.hstack(
+                [block.sums(chance), block.sums(-chance * block.prices)[:, self._gammas]]
+            )
             hessian += z @ z.T - means.T @ means
         return hessian
 
@@ -85,6 +89,13 @@ class _Block:
         self.bought_rows = (samples.sets.starts + samples.chosen)[bought]
         self.weights, self.bought_weights = weights, weights[bought]
         self.row_weights = samples.sets.spread(weights)
+
+    def sums(self, factors: Floats) -> Floats:
+        """(n, d): Σ factor · x within each set."""
+        rows = self.sets.rows
+        matrix = sparse.csr_array((factors, np.arange(rows), np.append(self.sets.starts, rows)))
+        sums: Floats = matrix @ self.x
+        return sums
 
     def utility(self, pair: Floats) -> Floats:
         alpha, beta = (self.x @ pair).T

@@ -1,8 +1,9 @@
 """The prices that maximise expected profit, exactly, under bounds, costs and a ladder."""
 
 import numpy as np
+from scipy.special import wrightomega
 
-from stream_pricer.model.choice import expected_profit
+from stream_pricer.model.choice import expected_profit, logit
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Floats, Sets
 
@@ -20,7 +21,7 @@ def best_prices(alpha: Floats, beta: Floats, rules: Rules, sets: Sets) -> tuple[
     p = 1/β + B.
     """
     market = _Market(alpha, beta, rules, sets)
-    profit = market.improve(np.zeros(len(sets)))
+    profit = market.improve(market.guess())
     for _ in range(_PLAIN_STEPS):
         previous, profit = profit, market.improve(profit)
         rising = profit - previous > market.tolerance
@@ -34,7 +35,7 @@ def best_prices(alpha: Floats, beta: Floats, rules: Rules, sets: Sets) -> tuple[
 
 
 def _halve(market: "_Market", reached: Floats) -> Floats:
-    """Finish by bisection the sets whose utilities are so large that B climbs by only 1/β a step.
+    """Finish by bisection the sets that a poor guess and large utilities leave climbing 1/β a step.
 
     Any profit reached is a lower bound on B, and a trial that cannot be reached is an upper one.
     """
@@ -53,11 +54,18 @@ def _halve(market: "_Market", reached: Floats) -> Floats:
 class _Market:
     def __init__(self, alpha: Floats, beta: Floats, rules: Rules, sets: Sets) -> None:
         self.alpha, self.beta, self.rules, self.sets = alpha, beta, rules, sets
-        falling = np.maximum(beta, 1e-200)
+        falling = self.falling = np.maximum(beta, 1e-200)
         self.peak = rules.costs + 1 / falling
         self.tolerance = _TOLERANCE / sets.max(np.abs(beta) + 1e-200)
         self.any_rising = bool(beta.min() < 0)
         self.decay = np.exp(-falling * rules.ladder.step) if rules.ladder else falling
+
+    def guess(self) -> Floats:
+        """B if no rule bound and all of a set's products had its mean β: then βB·exp(βB) is known."""
+        utility = self.alpha - self.beta * self.rules.costs - 1
+        shares, appeal = logit(utility, self.sets, outside=False)
+        guess: Floats = wrightomega(appeal) / self.sets.sum(shares * self.falling)
+        return guess
 
     def improve(self, trial: Floats) -> Floats:
         prices = self.respond(trial)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.errors import Rejected
-from stream_pricer.events.arrivals import Arrivals, read_arrivals
+from stream_pricer.events.arrival_reader import ArrivalReader
+from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.model.choice import probabilities
 from stream_pricer.pricing.allowed import Allowed, allowed_prices
 from stream_pricer.pricing.policy import HOLDOUT, PHASES, Policy
@@ -14,7 +15,7 @@ from stream_pricer.pricing.policy import HOLDOUT, PHASES, Policy
 
 def explain(document: object, policy: Policy) -> dict[str, Any]:
     """The quote that `policy` gives this arrival outside M3P's exploration, with its working."""
-    arrivals, reasons = read_arrivals([document], policy.settings)
+    arrivals, reasons = ArrivalReader(policy.settings).read([document])
     if arrivals is None:
         raise Rejected(reasons[0])
     allowed = allowed_prices(arrivals, policy.settings.prices)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
 
-from stream_pricer.events.arrivals import Arrivals, read_arrivals
+from stream_pricer.events.arrival_reader import ArrivalReader
+from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.events.journal import Offer
 from stream_pricer.events.quote_ids import quote_ids
 from stream_pricer.events.stored import FORMAT, pack
@@ -36,11 +37,12 @@ class Quoter:
     def __init__(self, policy: Policy, rate: float = math.inf) -> None:
         self.policy, self.settings, self.rate = policy, policy.settings, rate
         self.counter = QuoteCounter(policy.settings.prices)
+        self._reader = ArrivalReader(policy.settings)
         self._load = self._load_time = 0.0
 
-    def quote(self, documents: Sequence[Any], periods: Ints, late: Bools, now: float) -> Quoted:
-        """`periods` and `late` hold each document's place on the clock and whether it is overdue."""
-        arrivals, reasons = read_arrivals(documents, self.settings)
+    def quote(self, messages: Sequence[object], periods: Ints, late: Bools, now: float) -> Quoted:
+        """`periods` and `late` hold each message's place on the clock and whether it is overdue."""
+        arrivals, reasons = self._reader.read(messages)
         if arrivals is None:
             return Quoted(reasons=reasons)
         if reasons:
@@ -81,7 +83,7 @@ class Quoter:
     ) -> list[dict[str, Any]]:
         sets, version = arrivals.sets, self.policy.model and self.policy.model.version
         stamps = decision.phases + len(PHASES) * (version or 0)
-        product_ids, prices = arrivals.product_ids, decision.prices.tolist()
+        pairs = zip(arrivals.product_ids, decision.prices.tolist(), strict=True)
         quotes = [
             {
                 "format": FORMAT,
@@ -91,16 +93,15 @@ class Quoter:
                 "episode": episode,
                 "model": version if phase == EXPLOIT else None,
                 "sampled": is_sampled,
-                "prices": dict(zip(product_ids[start:end], prices[start:end])),  # noqa: B905
+                "prices": dict(islice(pairs, size)),
             }
-            for quote_id, arrival_id, phase, episode, is_sampled, start, end in zip(
+            for quote_id, arrival_id, phase, episode, is_sampled, size in zip(
                 quote_ids(decision.keys, decision.prices, sets, stamps, sampled),
                 arrivals.ids,
                 decision.phases.tolist(),
                 decision.episodes.tolist(),
                 sampled.tolist(),
-                sets.starts.tolist(),
-                sets.ends.tolist(),
+                sets.sizes.tolist(),
                 strict=True,
             )
         ]

@@ -10,14 +10,17 @@ from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import read_choice, read_simulated
 from stream_pricer.events.journal import Entry, Tally
 from stream_pricer.events.quote_ids import is_unsampled
+from stream_pricer.events.values import parse
 from stream_pricer.kafka.table import Table
 from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
 from stream_pricer.services.context import Context
-from stream_pricer.services.intake import parse_all, refusals
+from stream_pricer.services.intake import payloads, refusals
 from stream_pricer.services.leader import Leader
 from stream_pricer.web.metrics import LearnerMetrics
 
 _TALLY_SECONDS = 1
+# Nobody waits on the learner as a page waits on a quote, so it lets records gather for a moment.
+_GATHER = {"fetch_min_bytes": 200_000, "fetch_max_wait_ms": 40}
 log = logging.getLogger(__name__)
 
 
@@ -27,24 +30,28 @@ class LearnerService:
         self.leader: Leader | None = None
         self.tally = Tally()
         self.metrics = LearnerMetrics(lambda: self.leader and self.leader.status)
-        self.worker = Worker(topics.learners, context.connection, self)
+        self.worker = Worker(topics.learners, context.connection, self, **_GATHER)
         self.table = Table(self.worker.bytes_table("samples"), topics.changelog, context.outbox)
         self.worker.batch_agent(topics.choices, self.forward)
         self.worker.batch_agent(topics.journal.topic, self.fold)
 
     def forward(self, batch: Batch) -> Delivery | None:
         context, tally, now = self.context, self.tally, time.time()
-        documents, reasons = parse_all(batch.records)
         # When silence teaches, a purchase must reach the join whichever quote it names.
         drop_unsampled = context.settings.choices.silence == "ignore"
-        choices = []
-        for place, (record, document) in enumerate(zip(batch.records, documents, strict=True)):
+        choices, reasons = [], {}
+        for place, (record, payload) in enumerate(
+            zip(batch.records, payloads(batch.records), strict=True)
+        ):
             sent = record.timestamp / 1000
             try:
+                if isinstance(payload, Rejected):
+                    raise payload
+                document = parse(payload)
                 choice = read_choice(document, sent if 0 < sent < now else now)
                 simulated = read_simulated(document)
             except Rejected as error:
-                reasons.setdefault(place, error.reason)
+                reasons[place] = error.reason
                 continue
             if simulated:
                 tally.count("simulated")
@@ -52,9 +59,9 @@ class LearnerService:
                 tally.count("simulated_clairvoyant", simulated[1])
             if not (drop_unsampled and is_unsampled(choice.quote_id)):
                 choices.append(choice)
-        tally.count("choices", len(documents) - len(reasons))
-        tally.count("choice_unsampled", len(documents) - len(reasons) - len(choices))
-        routed = refusals(context.topics.rejected, batch.records, documents, reasons, tally)
+        tally.count("choices", len(batch.records) - len(reasons))
+        tally.count("choice_unsampled", len(batch.records) - len(reasons) - len(choices))
+        routed = refusals(context.topics.rejected, batch.records, reasons, tally)
         if choices:
             routed |= context.journaled(Entry(choices=choices))
         return context.outbox.send(routed) if routed else None

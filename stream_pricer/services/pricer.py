@@ -4,8 +4,8 @@ import asyncio
 import logging
 import time
 
+import msgspec
 import numpy as np
-import orjson
 from aiokafka import TopicPartition
 
 from stream_pricer.events.journal import Entry
@@ -15,10 +15,11 @@ from stream_pricer.learning.trainer import Trainer
 from stream_pricer.pricing.policy import Policy
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.services.context import Context
-from stream_pricer.services.intake import parse_all, refusals
+from stream_pricer.services.intake import payloads, refusals
 from stream_pricer.web.metrics import PricerMetrics
 
 _TALLY_SECONDS = 1
+_encode = msgspec.json.Encoder().encode
 log = logging.getLogger(__name__)
 
 
@@ -41,29 +42,29 @@ class PricerService:
         sent = np.array([record.timestamp for record in records])
         late = (sent > 0) & (round(1000 * now) - sent > 1000 * context.settings.choices.patience)
 
-        documents, unreadable = parse_all(records)
-        quoted = self.quoter.quote(documents, periods, late, now)
-        reasons, tally = quoted.reasons | unreadable, self.quoter.counter.tally
-        first = refusals(context.topics.rejected, records, documents, reasons, tally)
+        quoted = self.quoter.quote(payloads(records), periods, late, now)
+        reasons, tally = quoted.reasons, self.quoter.counter.tally
+        first = refusals(context.topics.rejected, records, reasons, tally)
         if quoted.offers:
             first |= context.journaled(Entry(offers=quoted.offers))
         if reasons:
             records = [record for place, record in enumerate(records) if place not in reasons]
-        quotes: list[Record] = [
-            (quote["arrival_id"].encode(), orjson.dumps(quote), list(record.headers))
-            for quote, record in zip(quoted.quotes, records, strict=True)
-        ]
-        return self._deliver(first, quotes, now, write_ahead=any(o.x for o in quoted.offers))
+        teaching = {offer.quote_id for offer in quoted.offers if offer.x}
+        free: list[Record] = []
+        held: list[Record] = []
+        for quote, record in zip(quoted.quotes, records, strict=True):
+            message = quote["arrival_id"].encode(), _encode(quote), list(record.headers)
+            (held if quote["id"] in teaching else free).append(message)
+        return self._deliver(first, free, held, now)
 
     async def _deliver(
-        self, first: Routed, quotes: list[Record], now: float, *, write_ahead: bool
+        self, first: Routed, free: list[Record], held: list[Record], now: float
     ) -> None:
-        """No customer sees a quote that teaches before the journal has it."""
-        outbox = self.context.outbox
-        if write_ahead:
-            await outbox.send(first, now)
-            first = {}
-        await outbox.send(first | await outbox.by_key(self.context.topics.quotes, quotes), now)
+        """A quote that teaches is held until the journal has it, so none is seen and then lost."""
+        outbox, topic = self.context.outbox, self.context.topics.quotes
+        await outbox.send(await outbox.by_key(topic, free) | first, now)
+        if held:
+            await outbox.send(await outbox.by_key(topic, held), now)
         self.metrics.batch_seconds.observe(time.time() - now)
 
     def _take_model(self) -> None:

@@ -29,10 +29,7 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
             settings.http.host, port, service.metrics.registry, ready, status
         ) as url:
             log.info("Dashboard at %s/" if status else "Metrics at %s/metrics", url)
-            # Decoding makes many short-lived containers and no cycles: collecting by the default
-            # thresholds would double its cost.
-            gc.freeze()
-            gc.set_threshold(200_000, 20, 20)
+            _tune_memory()
             jobs = [worker.start(), service.run(), context.broadcast.follow()]
             tasks = [worker.spawn(job) for job in jobs]
             try:
@@ -45,3 +42,12 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
                 await worker.batches.leave()
                 for task in tasks:
                     task.cancel()
+
+
+def _tune_memory() -> None:
+    # Decoding makes many short-lived containers and no cycles, so collect seldom.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
+    # glibc returns large freed blocks to the kernel, to be faulted in again for the next fetch,
+    # until it has seen a still larger one freed.
+    bytes(16_000_000)

@@ -1,0 +1,63 @@
+"""The type of a clean arrival under given settings, for msgspec to decode and check in one pass."""
+
+import math
+from enum import Enum
+from typing import Annotated, Any, Literal, Self
+
+from msgspec import Meta, defstruct
+
+from stream_pricer.events.canonical import MONEY_FIELDS, most_products
+from stream_pricer.events.features import Boolean, Categorical, Feature, Features
+from stream_pricer.events.values import LARGEST_NUMBER, MOST_ID_CHARACTERS
+from stream_pricer.settings import Settings
+
+_Id = (
+    Annotated[str, Meta(min_length=1, max_length=MOST_ID_CHARACTERS)]
+    | Annotated[int, Meta(ge=0, le=2**63 - 1)]
+)
+_Number = Annotated[float, Meta(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+_Money = Annotated[float, Meta(ge=0, le=LARGEST_NUMBER)]
+
+
+class _Level(float, Enum):
+    """Read from its name, and equal to its place among the levels."""
+
+    def __new__(cls, place: int, name: str) -> Self:
+        level = float.__new__(cls, place)
+        level._value_ = name  # type: ignore[assignment]
+        return level
+
+
+def arrival_type(settings: Settings) -> type:
+    """A product's `features`, and `context`, hold only numbers: NaN for what is not given."""
+    features, prices = settings.features, settings.prices
+    if features.plain:
+        # Their size is checked later, with their range, which is cheaper.
+        own: tuple[Any, ...] = (tuple[(float,) * features.d],)  # type: ignore[misc]
+        shared: tuple[Any, ...] = (None, None)
+    else:
+        values = _values_type(features)
+        own = shared = (values, values())
+    defaults = zip(MONEY_FIELDS, (0.0, prices.min, prices.max, math.nan), strict=True)
+    money = [(name, _Money, default) for name, default in defaults]
+    product = defstruct("Product", [("id", _Id), ("features", *own), *money], gc=False)
+    limits = Meta(min_length=1, max_length=most_products(features))
+    products = Annotated[list[product], limits]  # type: ignore[valid-type]
+    fields: list[Any] = [("id", _Id), ("products", products), ("context", *shared)]
+    return defstruct("Arrival", fields, gc=False)
+
+
+def _values_type(features: Features) -> type:
+    """The intercept, which nobody sends, and then each feature."""
+    named = {f"f{place}": feature for place, feature in enumerate(features.named)}
+    fields: list[Any] = [(key, _kind(feature), math.nan) for key, feature in named.items()]
+    names = {key: feature.name for key, feature in named.items()}
+    fields.insert(0, ("intercept", Literal[1], 1.0))
+    return defstruct("Values", fields, rename=names, frozen=True, gc=False)
+
+
+def _kind(feature: Feature) -> Any:
+    if isinstance(feature, Categorical):
+        levels = {f"level{place}": (place, name) for place, name in enumerate(feature.levels)}
+        return _Level("Level", levels)  # type: ignore[arg-type]
+    return bool if isinstance(feature, Boolean) else _Number
