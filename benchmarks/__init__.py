@@ -1,0 +1,1 @@
+"""Speed, memory and regret, measured beside peers. `make bench` runs them."""

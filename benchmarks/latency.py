@@ -1,0 +1,126 @@
+"""From an arrival's scheduled sending to its quote being read, under open-loop load."""
+
+import gc
+import time
+from contextlib import AsyncExitStack, closing
+from typing import Any
+
+import numpy as np
+import orjson
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+
+from benchmarks.results import Results
+from benchmarks.rig import Bench, Rig, Workload, cpu_seconds
+from stream_pricer.model.sets import Floats
+
+_TURN_SECONDS, _TURNS_A_ROUND, _WARM_UP_TURNS = 2, 5, 4
+
+
+class Load:
+    """A shop that sends arrivals on a schedule, whatever comes back, and answers every quote."""
+
+    def __init__(self, bench: Bench, sink: str) -> None:
+        self.bench, self.sent = bench, 0
+        common = {"bootstrap.servers": bench.shop.broker, "socket.nagle.disable": True}
+        self.arrivals = Producer({**common, "linger.ms": 0})
+        self.choices = Producer({**common, "linger.ms": 50})
+        self.quotes = Consumer({**common, "group.id": "unused", "enable.auto.commit": False})
+        self.quotes.assign([TopicPartition(sink, number, OFFSET_BEGINNING) for number in range(4)])
+
+    def close(self) -> None:
+        self.choices.flush()
+        self.quotes.close()
+
+    def offer(self, rate: int, seconds: int) -> Floats:
+        """Milliseconds for each arrival."""
+        first, count, topic = self.sent, rate * seconds, self.bench.context.topics.arrivals
+        messages = list(map(self.bench.workload.arrival, range(first, first + count)))
+        read, answered = np.empty(count), 0
+        gc.disable()
+        began = time.perf_counter()
+        while answered < count:
+            now = time.perf_counter() - began
+            assert now < seconds + 30, f"only {answered} of {count} arrivals were answered"
+            while self.sent - first < min(count, now * rate):
+                key, value = messages[self.sent - first]
+                self.arrivals.produce(topic, value, key)
+                self.sent += 1
+            self.arrivals.poll(0)
+            if message := self.quotes.poll(0.001):
+                key = message.key() or b""
+                read[int(key[2:]) - first] = time.perf_counter() - began
+                answered += 1
+                self._choose(key, orjson.loads(message.value() or b""))
+        gc.enable()
+        return 1000 * (read - np.arange(count) / rate)
+
+    def _choose(self, key: bytes, quote: dict[str, Any]) -> None:
+        product = min(quote["prices"], key=quote["prices"].get) if int(key[2:]) % 3 else None
+        choice = {"arrival_id": key.decode(), "quote_id": quote["id"], "product_id": product}
+        self.choices.produce(self.bench.context.topics.choices, orjson.dumps(choice), key)
+        self.choices.poll(0)
+
+
+async def _in_turn(
+    rig: Rig, results: Results, rate: int, contenders: dict[str, tuple[Workload, list[str]]]
+) -> None:
+    """A contender is a workload and the roles that serve it; with none, the bare loop does."""
+    async with AsyncExitStack() as stack:
+        loads = {}
+        for name, (workload, roles) in contenders.items():
+            bench = await stack.enter_async_context(rig.bench(workload))
+            sink = bench.context.topics.quotes
+            if roles:
+                await bench.shop.start(*roles)
+            else:
+                _, sink = await bench.peer("bare")
+            loads[name] = stack.enter_context(closing(Load(bench, sink)))
+        for turn in range(-_WARM_UP_TURNS, _TURNS_A_ROUND * len(results.rounds)):
+            for name, load in loads.items():
+                services = load.bench.shop.services
+                before = [cpu_seconds(service.pid) for service in services]
+                delays = load.offer(rate, _TURN_SECONDS)
+                if turn < 0:
+                    continue
+                for percentile in (50, 99):
+                    results.add(f"p{percentile} {name}", float(np.percentile(delays, percentile)))
+                for service, used in zip(services, before, strict=True):
+                    share = (cpu_seconds(service.pid) - used) / _TURN_SECONDS
+                    results.add(f"{name}: {service.role}'s share of a core", share)
+        for name, load in loads.items():
+            if "learner" in contenders[name][1]:
+                shop = load.bench.shop
+                results.add(f"{name}: refits", await load.bench.size(shop.topic("parameters")) - 1)
+                joins = sum(
+                    s.log.count("Pricing part") + s.log.count("Leading") for s in shop.services
+                )
+                results.add(f"{name}: rebalances", joins - len(shop.services))
+
+
+async def latency(rig: Rig, results: Results) -> None:
+    both = ["pricer", "learner"]
+    contenders = {
+        "echo": (Workload(), []),
+        "m3p": (Workload(), both),
+        "thompson": (Workload("thompson"), both),
+    }
+    await _in_turn(rig, results, 2_000, contenders)
+    results.flush(
+        "Milliseconds from arrival to quote, at 2,000 a second",
+        ("p50 m3p", "p50 echo", "<= 2"),
+        ("p99 m3p", "p99 echo", "<= 2"),
+        ("p50 thompson", "p50 echo", ""),
+        ("p99 thompson", "p99 echo", ""),
+    )
+
+
+async def wide_refit(rig: Rig, results: Results) -> None:
+    wide = Workload(d=500, products=5)
+    contenders = {"no learner": (wide, ["pricer"]), "refitting": (wide, ["pricer", "learner"])}
+    await _in_turn(rig, results, 200, contenders)
+    results.flush(
+        "Milliseconds from arrival to quote with d = 500, at 200 a second",
+        ("p50 refitting", "p50 no learner", ""),
+        ("p99 refitting", "p99 no learner", ""),
+        ("refitting: rebalances", "", "<= 0"),
+    )

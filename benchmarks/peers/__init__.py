@@ -1,0 +1,1 @@
+"""The pricers that the product is measured against. Each takes: broker, input, output."""

@@ -1,0 +1,141 @@
+"""The broker, the workloads, and ways to watch a process work through a backlog."""
+
+import asyncio
+import os
+import sys
+import time
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+from aiokafka.admin import NewTopic
+
+from stream_pricer.events.features import Features
+from stream_pricer.events.parameters import Model
+from stream_pricer.services.context import Context, open_context
+from stream_pricer.simulation.markets import Market, cube
+from stream_pricer.simulation.regret import simulate
+from tests.support.shop import ROOT, Service, Shop
+
+
+@dataclass(frozen=True)
+class Workload:
+    """`named` gives the same ten columns names, each product a cost, and prices a ladder."""
+
+    policy: str = "m3p"
+    named: bool = False
+    d: int = 10
+    products: int = 10
+
+    @cached_property
+    def market(self) -> Market:
+        if not self.named:
+            return cube(self.d, self.products, 0)
+        named = {f"feature{column}": {"min": -1, "max": 1} for column in range(self.d)}
+        return replace(cube(self.d + 1, self.products, 0), features=Features.from_setting(named))
+
+    @property
+    def document(self) -> dict[str, Any]:
+        ladder = {"step": 0.1, "ending": 0.09} if self.named else {}
+        return self.market.document(
+            policy=self.policy, prices=ladder, kafka={"session_timeout": 35}
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        settings = self.market.settings(policy=self.policy)
+        model = simulate(self.market, settings, max(3_000, 2 * self.d), 0).trainer.model
+        assert model is not None
+        return replace(model, version=1, samples=0, episode=0)
+
+    @cached_property
+    def _bodies(self) -> list[bytes]:
+        count = max(20, 200_000 // (self.d * self.products))
+        x, sets = self.market.draw(np.random.default_rng(0), count)
+        messages = self.market.messages(self.market.arrivals([""] * count, x.round(4), sets))
+        for product in (product for message in messages for product in message["products"]):
+            product |= {"cost": 0.25} if self.named else {}
+        return [orjson.dumps(message["products"]) for message in messages]
+
+    def arrival(self, number: int) -> tuple[bytes, bytes]:
+        key = b"a-%d" % number
+        return key, b'{"id":"%b","products":%b}' % (key, self._bodies[number % len(self._bodies)])
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A fresh deployment that already has a model."""
+
+    shop: Any
+    context: Context
+    workload: Workload
+
+    async def fill(self, topic: str, records: Iterable[tuple[bytes, bytes]]) -> None:
+        outbox, source = self.context.outbox, iter(records)
+        while part := list(islice(source, 2_000)):
+            await outbox.send(await outbox.by_key(topic, [(*record, []) for record in part]))
+
+    async def backlog(self, count: int) -> None:
+        await self.fill(self.context.topics.arrivals, map(self.workload.arrival, range(count)))
+
+    async def size(self, topic: str) -> int:
+        connection = self.context.connection
+        return sum((await connection.ends(await connection.partitions(topic))).values())
+
+    async def peer(self, name: str) -> tuple[Any, str]:
+        """A peer's process, reading this deployment's arrivals, and the topic that it writes."""
+        shop, sink = self.shop, self.shop.topic(name)
+        await self.context.connection.admin.create_topics([NewTopic(sink, 4, 1)])
+        command = [sys.executable, "-m", f"benchmarks.peers.{name}"]
+        process = Service(
+            [*command, shop.broker, shop.topic("arrivals"), sink],
+            shop.folder / f"{sink}.log",
+            role=name,
+            cwd=shop.folder,
+            env=os.environ | {"PYTHONPATH": str(ROOT)},
+        )
+        shop.services.append(process)
+        return process, sink
+
+    async def reach(self, topic: str, count: int) -> None:
+        async with asyncio.timeout(180):
+            while await self.size(topic) < count:
+                await asyncio.sleep(0.1)
+
+
+@dataclass(frozen=True)
+class Rig:
+    broker: str
+    folder: Path
+
+    @contextmanager
+    def shop(self, document: dict[str, Any]) -> Iterator[Any]:
+        with Shop(self.broker, self.folder, document) as shop:
+            yield shop
+
+    @asynccontextmanager
+    async def bench(self, workload: Workload) -> AsyncIterator[Bench]:
+        model = workload.model
+        with self.shop(workload.document) as shop:
+            async with open_context(shop.settings) as context:
+                await context.outbox.append(context.topics.parameters, [model.encode()])
+                yield Bench(shop, context, workload)
+                for service in shop.services:
+                    service.kill()
+                await context.connection.admin.delete_topics([context.topics.arrivals])
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_megabytes(pid: int) -> float:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6

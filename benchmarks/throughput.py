@@ -1,0 +1,131 @@
+"""Backlogs: arrivals priced and choices learned a second, memory, and the cost of more pricers."""
+
+import asyncio
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import AsyncExitStack
+from typing import Any
+
+import orjson
+
+from benchmarks.results import Results
+from benchmarks.rig import Bench, Rig, Workload, cpu_seconds, peak_megabytes
+from stream_pricer.kafka.progress import lag
+from stream_pricer.kafka.reader import WHOLE, open_reader
+
+_PEERS = {"faust_per_event": "per-event Faust", "quix": "Quix Streams", "bare": "bare aiokafka"}
+_TURNS_A_ROUND, _TURN_SECONDS, _SETTLE_SECONDS = 3, 1.0, 0.2
+_FASTEST = 90_000  # arrivals a second that the backlog allows for
+
+
+async def throughput(rig: Rig, results: Results) -> None:
+    """Every contender stands frozen on its backlog, and they are let run a second at a time."""
+    workloads = {"m3p": Workload(), "thompson": Workload("thompson"), "named": Workload(named=True)}
+    turns = _TURNS_A_ROUND * len(results.rounds)
+    backlog = int(_FASTEST * (turns + 2) * (_TURN_SECONDS + _SETTLE_SECONDS))
+    async with AsyncExitStack() as stack:
+        benches = {
+            name: await stack.enter_async_context(rig.bench(w)) for name, w in workloads.items()
+        }
+        for name, bench in benches.items():
+            await bench.backlog(backlog if name == "m3p" else backlog // 2)
+        contenders = {}
+        for name in (*workloads, *_PEERS):
+            bench = benches.get(name, benches["m3p"])
+            if name in _PEERS:
+                process, sink = await bench.peer(name)
+            else:
+                process, sink = bench.shop.launch("pricer"), bench.context.topics.quotes
+            await bench.reach(sink, 1_000 if name == "faust_per_event" else 30_000)
+            process.send_signal(signal.SIGSTOP)
+            contenders[_PEERS.get(name, name)] = bench, process, sink
+        for _ in range(turns):
+            for label, contender in contenders.items():
+                results.add(label, await _turn(*contender))
+        for label, (_, process, _) in contenders.items():
+            if label not in workloads:
+                process.kill()
+        for name, bench in benches.items():
+            pricer = contenders[name][1]
+            pricer.send_signal(signal.SIGCONT)
+            await pricer.stop()
+            # The named run doubles as that of a shop whose choices carry no quote_id.
+            label = "learner, no quote_id" if name == "named" else f"learner, {name}"
+            results.add(label, await _learn(bench, with_quote_ids=name != "named"))
+    results.flush(
+        "Arrivals priced, and choices learned from, a second",
+        ("m3p", "per-event Faust", ">= 10"),
+        ("m3p", "Quix Streams", ">= 2.5"),
+        ("m3p", "bare aiokafka", ">= 0.5"),
+        ("thompson", "m3p", ">= 0.6"),
+        ("named", "m3p", ">= 0.6"),
+        ("learner, m3p", "m3p", ">= 1"),
+        ("learner, thompson", "thompson", ">= 1"),
+        ("learner, no quote_id", "m3p", ">= 1"),
+    )
+
+
+async def _turn(bench: Bench, process: Any, sink: str) -> float:
+    process.send_signal(signal.SIGCONT)
+    await asyncio.sleep(_SETTLE_SECONDS)
+    before, began = await bench.size(sink), time.monotonic()
+    await asyncio.sleep(_TURN_SECONDS)
+    after, ended = await bench.size(sink), time.monotonic()
+    process.send_signal(signal.SIGSTOP)
+    assert after < await bench.size(bench.context.topics.arrivals), "the backlog ran out"
+    return (after - before) / (ended - began)
+
+
+async def _learn(bench: Bench, *, with_quote_ids: bool) -> float:
+    """From ready until every choice is committed and the journal folded, offers included."""
+    connection, topics = bench.context.connection, bench.context.topics
+    async with open_reader(connection, {topics.quotes: WHOLE}) as reader:
+        quotes = [record.value async for record in reader.catch_up()]
+
+    def choices() -> Iterator[tuple[bytes, bytes]]:
+        for number, quote in enumerate(map(orjson.loads, quotes)):
+            product = min(quote["prices"], key=quote["prices"].get) if number % 3 else None
+            choice = {"arrival_id": quote["arrival_id"], "product_id": product}
+            choice |= {"quote_id": quote["id"]} if with_quote_ids else {}
+            yield quote["arrival_id"].encode(), orjson.dumps(choice)
+
+    await bench.fill(topics.choices, choices())
+    ends = await connection.ends(await connection.partitions(topics.choices))
+    (learner,) = await bench.shop.start("learner")
+    began = time.monotonic()
+    while lag(ends, await connection.committed(topics.learners, list(ends))):
+        await asyncio.sleep(0.05)
+    await bench.shop.status(lambda status: status["counts"].get("choices") == len(quotes))
+    rate = len(quotes) / (time.monotonic() - began)
+    learner.kill()
+    return rate
+
+
+async def memory(rig: Rig, results: Results) -> None:
+    for _ in results.rounds:
+        for count in (100_000, 1_000_000):
+            async with rig.bench(Workload()) as bench:
+                await bench.backlog(count)
+                pricer = bench.shop.launch("pricer")
+                await bench.reach(bench.context.topics.quotes, count)
+                results.add(f"backlog of {count:,}", peak_megabytes(pricer.pid))
+    results.flush(
+        "A pricer's peak memory, MB",
+        ("backlog of 1,000,000", "backlog of 100,000", "<= 1.2"),
+        ("backlog of 1,000,000", "", "<= 300"),
+    )
+
+
+async def pricers(rig: Rig, results: Results) -> None:
+    for _ in results.rounds:
+        for count in (1, 2, 4):
+            async with rig.bench(Workload()) as bench:
+                running = await bench.shop.start(*["pricer"] * count)
+                await asyncio.sleep(3)  # for the last rebalance
+                before = sum(cpu_seconds(pricer.pid) for pricer in running)
+                await bench.backlog(200_000)
+                await bench.reach(bench.context.topics.quotes, 200_000)
+                used = sum(cpu_seconds(pricer.pid) for pricer in running) - before
+                results.add(f"{count} pricers", 1e6 * used / 200_000)
+    results.flush("CPU µs an arrival, summed over the pricers", ("4 pricers", "1 pricers", ""))
