@@ -104,7 +104,8 @@ class Checkpoints:
         join.recount()
         figures = read(head["figures"])
         learner.ledger.restore(figures["ledger"])
-        join.outages, join.streak = Outages(**figures["outages"]), Streak(**figures["streak"])
+        join.outages = Outages(**figures["outages"] | {"window": join.window})
+        join.streak = Streak(**figures["streak"])
         trainer.count = trainer.folded = self._summary[0]
         if trainer.folded:
             saved, scaling = read(self._summary[1]), learner.settings.scaling

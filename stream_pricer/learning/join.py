@@ -48,7 +48,7 @@ class Join:
         self.early = Tracked(Choice._make)
         # What each finished arrival bought: "" for nothing, None if no choice was taken.
         self.closed: Tracked[str | None] = Tracked(lambda product: product)
-        self.outages, self.streak = Outages(), Streak()
+        self.outages, self.streak = Outages(self.window), Streak()
         self.outcomes: list[Outcome] = []
         self._bytes = self._held = 0
 
@@ -76,7 +76,7 @@ class Join:
             self._close(key, "no_room")
         else:
             self._keep(Case([offer]))
-            self.outages.quoted(offer.time, self.window)
+            self.outages.quoted(offer.time)
             if key in self.early.items:
                 self.count("early")
                 self.choice(self.early.pop(key))
@@ -99,15 +99,16 @@ class Join:
 
     def advance(self, time: float) -> None:
         """Every quote and choice made before `time` has now been seen."""
-        self.outages.advance(time, self.window)
+        self.outages.advance(time)
         cutoff = time - self.window
         while self.early.items and self.early.oldest()[1].time <= cutoff:
             self._drop_early()
-        if self.silence_teaches and self.outages.undecided(self.window):
+        if self.silence_teaches and self.outages.undecided:
             return
+        spoiled = self.outages.spoiled()
         while self.open.items and (case := self.open.oldest()[1]).offers[-1].time <= cutoff:
-            self._expire(case)
-        self.outages.forget(cutoff - self.window, self.window)
+            self._expire(case, spoiled)
+        self.outages.forget(cutoff - self.window)
 
     def _has_room(self, offer: Offer) -> bool:
         """Refusing a quote before its outcome is known cannot bias what is learned."""
@@ -153,7 +154,7 @@ class Join:
             self._keep(case)
             return
         self.streak.record(purchase=bool(case.choice and case.choice.product_id))
-        if self.streak.one_sided(self.waiting - 1):
+        if self.streak.doubtful(self.waiting - 1):
             self._keep(case)
             return
         self._settle(case)
@@ -161,12 +162,12 @@ class Join:
             for held in [other for other in self.open.items.values() if other.choice]:
                 self._settle(held)
 
-    def _expire(self, case: Case) -> None:
+    def _expire(self, case: Case, spoiled: list[tuple[float, float]]) -> None:
         offer = case.offers[-1]
         if not self.silence_teaches:
             self.streak.expired += case.choice is None
             self._close(offer.arrival_id, "only_purchases" if case.choice else "unanswered")
-        elif self.outages.spoils(offer.time, self.window):
+        elif any(start < offer.time < end for start, end in spoiled):
             self._close(offer.arrival_id, "outage")
         else:
             self._settle(case)

@@ -71,7 +71,12 @@ class Learner:
 
     def plan(self) -> Refit | None:
         """The refit that is due, if any."""
-        return None if self._misled or self.trainer.until_due() else self.trainer.plan()
+        streak = self.join.streak
+        # With no prior to hold it back, M3P would read a few purchases alone as "any price sells".
+        wary = self.settings.policy == "m3p" and not streak.no_purchases
+        if self._misled or (wary and streak.one_sided(self.join.waiting)):
+            return None
+        return None if self.trainer.until_due() else self.trainer.plan()
 
     def finish(self, result: Refitted | None, now: float) -> Model | None:
         """The model to publish. A failed fit keeps the last good one."""

@@ -1,7 +1,8 @@
 """Telling "the choices stream is down" from "nobody is buying".
 
-Each quote promises some reports, after delays like the recent ones. A stretch with no report, in
-which so many were due that chance cannot explain it, is an outage.
+Each quote promises some reports, after delays like the recent ones. A gap between reports is an
+outage if too many fell due in it for chance to explain, they are enough to matter, and no burst on
+either side makes up for them, as it does when a shop reports in batches.
 """
 
 from dataclasses import dataclass, field
@@ -12,88 +13,137 @@ from stream_pricer.model.sets import Floats
 
 _OUTAGE = 25.0  # reports due and none come: by chance, once in e^25 times
 _SUSPECT = 3.0
+_MATERIAL = 0.02  # of one window's quotes
+_MADE_UP = 0.6  # of the missing reports, within a quarter of the gap's length
 _REMEMBERED_REPORTS = 2_000
 _REMEMBERED_DELAYS = 32
-_STEPS_PER_WINDOW = 200
+_STEPS_PER_WINDOW = 400
+
+Curve = list[list[float]]  # [time, how many so far], to be interpolated
 
 
 @dataclass
 class Outages:
+    window: float
     time: float = 0.0  # reports are complete up to here
     last_report: float = 0.0
     last_quote: float = 0.0
     due: float = 0.0  # quotes whose reports fell due since `last_report`
-    reports: float = 1.0  # in normal times, this many reports for …
-    quotes: float = 50.0  # … this many quotes
+    # In normal times, this many reports for this many quotes.
+    usual_reports: float = 1.0
+    usual_quotes: float = 50.0
+    counted: float = 0.0  # the quotes made by `last_report`
+    doubts: list[list[float]] = field(default_factory=list)  # [start, end, due], until judged
     stretches: list[list[float]] = field(default_factory=list)  # [start, end] of past outages
     delays: list[float] = field(default_factory=list)
     unseen: list[float] = field(default_factory=list)  # times of reports after `time`
-    steps: list[list[float]] = field(default_factory=list)  # [time, quotes so far]
+    quotes: Curve = field(default_factory=list)
+    reports: Curve = field(default_factory=list)
 
     @property
     def ongoing(self) -> bool:
-        return self._missing(self.due) >= _OUTAGE
+        return self._is_outage(self.time)
 
-    def undecided(self, window: float) -> bool:
-        """Whether the silence is odd but not yet an outage, while quotes come that will tell."""
-        return (
-            _SUSPECT <= self._missing(self.due) < _OUTAGE and self.time < self.last_quote + window
-        )
+    @property
+    def undecided(self) -> bool:
+        """Whether silence had better wait, because what comes next will tell what it means."""
+        odd = self._missing(self.due) >= _SUSPECT or not self.reports
+        flowing = self.time < self.last_quote + self.window
+        return bool(self.doubts) or (odd and flowing and self._missing(self.due) < _OUTAGE)
 
-    def spoils(self, quoted: float, window: float) -> bool:
-        """Whether an outage overlaps the window of a quote made at that time."""
-        if self.ongoing and quoted + window > self.last_report:
-            return True
-        return any(start - window < quoted < end for start, end in self.stretches)
+    def spoiled(self) -> list[tuple[float, float]]:
+        """The times between which a quote's window overlaps an outage."""
+        stretches = [*self.stretches, *[[self.last_report, np.inf]] * self.ongoing]
+        return [(start - self.window, end) for start, end in stretches]
 
-    def quoted(self, time: float, window: float) -> None:
-        self.last_quote = time = max(time, self.last_quote)
-        if not self.steps:
+    def quoted(self, time: float) -> None:
+        if not self.quotes:
             self.time = self.last_report = time
-            self.steps.append([time, 0])
-        resolution, total = window / _STEPS_PER_WINDOW, self.steps[-1][1]
-        if time > self.steps[-1][0] + resolution:
-            self.steps.append([time, total])
-        if len(self.steps) < 2 or time >= self.steps[-1][0]:
-            self.steps.append([time + resolution, total])
-        self.steps[-1][1] += 1
+        self.last_quote = max(time, self.last_quote)
+        self._count(self.quotes, self.last_quote)
 
     def reported(self, time: float, delay: float) -> None:
         self.unseen.append(time)
         self.delays.append(max(delay, 0.0))
         del self.delays[:-_REMEMBERED_DELAYS]
-        if len(self.unseen) > 100_000:
+        if len(self.unseen) > 200_000:  # time has stood still for long: thin them evenly
             self.unseen = sorted(self.unseen)[::2]
 
-    def advance(self, time: float, window: float) -> None:
+    def advance(self, time: float) -> None:
         """Take in the reports up to `time`, which are now known to be all there are."""
-        if not self.steps or time <= self.time:
+        if not self.quotes or time < self.time:
             return
         seen = sorted(max(report, self.time) for report in self.unseen if report <= time)
         self.unseen = [report for report in self.unseen if report > time]
-        gaps = np.diff(self._fallen_due(np.array([self.time, *seen, time]), window)).tolist()
+        gaps = np.diff(self._fallen_due(np.array([self.time, *seen, time]))).tolist()
+        opened = self._opened_by(seen[-1]) - self.counted if seen else 0.0
+        self.counted += opened
         for report, gap in zip(seen, gaps, strict=False):
             self.due += gap
-            if self.ongoing:
-                self.stretches.append([self.last_report, report])
-            else:
-                keep = 1 - 1 / _REMEMBERED_REPORTS
-                self.reports, self.quotes = self.reports * keep + 1, self.quotes * keep + self.due
+            if self._is_outage(report):
+                self.doubts.append([self.last_report, report, self.due])
+                opened -= self.due
             self.due, self.last_report = 0.0, report
+            self._count(self.reports, report)
         self.due, self.time = self.due + gaps[-1], time
+        self._learn_rate(len(seen), max(opened, 0.0))
+        self._judge_doubts()
 
-    def forget(self, before: float, window: float) -> None:
+    def forget(self, before: float) -> None:
         """Drop what no quote made after `before` can need."""
         self.stretches = [stretch for stretch in self.stretches if stretch[1] > before]
-        recent = [step for step in self.steps if step[0] > self.time - window]
-        self.steps = self.steps[-len(recent) - 1 :]
+        for curve, now in ((self.quotes, self.time), (self.reports, self.last_report)):
+            del curve[: max(0, sum(step[0] < now - self.window for step in curve) - 1)]
+
+    def _is_outage(self, end: float) -> bool:
+        """Judged by what came before the gap from `last_report` to `end`."""
+        if (missing := self._missing(self.due)) < _OUTAGE:
+            return False
+        start = self.last_report
+        volume = _between(self.quotes, end - self.window, end)
+        burst = _between(self.reports, start - self._reach(start, end), np.inf)
+        return self.due >= _MATERIAL * volume and burst < _MADE_UP * missing
+
+    def _judge_doubts(self) -> None:
+        while self.doubts:
+            start, end, due = self.doubts[0]
+            reach = self._reach(start, end)
+            burst = _between(self.reports, end, end + reach)
+            if burst >= _MADE_UP * self._missing(due):
+                self.usual_quotes += due
+            elif self.time >= end + reach:
+                self.stretches.append([start, end])
+            else:
+                return
+            del self.doubts[0]
+
+    def _opened_by(self, time: float) -> float:
+        at, total = np.array(self.quotes).T
+        return float(np.interp(time + self.window / _STEPS_PER_WINDOW, at, total))
+
+    def _learn_rate(self, reports: int, quotes: float) -> None:
+        keep = min(1.0, _REMEMBERED_REPORTS / (self.usual_reports + reports))
+        self.usual_reports = keep * (self.usual_reports + reports)
+        self.usual_quotes = keep * (self.usual_quotes + quotes)
+
+    def _reach(self, start: float, end: float) -> float:
+        return min(end - start, self.window) / 4 + self.window / _STEPS_PER_WINDOW
 
     def _missing(self, due: float) -> float:
-        return due * min(1.0, self.reports / self.quotes)
+        return due * min(1.0, self.usual_reports / self.usual_quotes)
 
-    def _fallen_due(self, times: Floats, window: float) -> Floats:
-        """How many quotes' reports are due by each time. With no delay known, assume the longest."""
-        delays = np.minimum(self.delays or [window], window)
-        at, total = np.array(self.steps).T
-        due: Floats = np.interp(times[:, None] - delays, at, total).mean(axis=1)
+    def _count(self, curve: Curve, time: float) -> None:
+        if not curve or time >= curve[-1][0]:
+            total = curve[-1][1] if curve else 0
+            curve += [[time, total], [time + self.window / _STEPS_PER_WINDOW, total]]
+        curve[-1][1] += 1
+
+    def _fallen_due(self, times: Floats) -> Floats:
+        """How many quotes' reports are due by each time. An unknown delay is the longest."""
+        delays = np.minimum(self.delays or [self.window], self.window)
+        due: Floats = np.interp(times[:, None] - delays, *np.array(self.quotes).T).mean(axis=1)
         return due
+
+
+def _between(curve: Curve, start: float, end: float) -> float:
+    return float(np.diff(np.interp([start, end], *np.array(curve).T))[0]) if curve else 0.0

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 _SURPRISE = 20.0  # a run of purchases that chance gives once in e^20 times
+_LONG = 20
 _CONVINCING = 50
 
 
@@ -28,6 +29,10 @@ class Streak:
             return False
         share = (self.purchases + 1) / (self.purchases + self.no_purchases + 2)
         return not self.no_purchases or -self.length * math.log(share) > _SURPRISE
+
+    def doubtful(self, waiting: int) -> bool:
+        """Whether further purchases should wait for a no-purchase before they are learned from."""
+        return self.length >= _LONG and self.one_sided(waiting)
 
     def convincing(self, waiting: int) -> bool:
         return self.one_sided(waiting) and self.length + self.expired >= _CONVINCING
