@@ -19,6 +19,7 @@ GROWTH = 0.03
 WINDOW_SAMPLES = 20_000
 WINDOW_CELLS = 10_000_000
 MOST_RANK = 32
+HALF_LIVES_KEPT = 4
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,15 @@ class Refit:
 
     def run(self) -> "Refitted | None":
         """None if the fit failed."""
-        settings, n = self.settings, len(self.samples)
-        thompson = settings.policy == "thompson"
-        decay = _decay(settings)
+        settings, scaling = self.settings, self.settings.scaling
+        thompson, decay = settings.policy == "thompson", _decay(settings)
+        n = int(min(len(self.samples), HALF_LIVES_KEPT * (settings.learning.half_life or math.inf)))
+        forgotten = len(self.samples) - n
+        samples = self.samples.between(forgotten, len(self.samples))
         weights = decay ** np.arange(n - 1, -1, -1.0)
-        scaling = settings.scaling
-        likelihood = Likelihood(scaling.samples(self.samples), scaling.sensitive, weights)
-        prior = self.summary.times(decay**n) + _base_prior(settings)
+        likelihood = Likelihood(scaling.samples(samples), scaling.sensitive, weights)
+        summary = self.summary.times(decay**forgotten)
+        prior = summary.times(decay**n) + _base_prior(settings)
         radius = math.inf if thompson else settings.learning.norm_bound
         result = fit(
             likelihood, radius=radius, prior=prior, start=self.start, curvature=self.curvature
@@ -58,14 +61,13 @@ class Refit:
             self.episode,
             self.count,
         )
-        summary, folded = self.summary, _overflow(self.samples) if thompson else 0
-        if folded:
+        if folded := _overflow(samples) if thompson else 0:
             oldest = Likelihood(
                 likelihood.samples.between(0, folded), scaling.sensitive, weights[-folded:]
             )
             summary = summary.times(decay**folded) + Gaussian.summarising(oldest, result.vector)
         computed = curvature is not self.curvature
-        return Refitted(model, curvature if computed else None, summary, folded)
+        return Refitted(model, curvature if computed else None, summary, forgotten + folded)
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Refitted:
 
 
 class Trainer:
-    """Holds the samples. M3P keeps all of them; Thompson folds old ones into `summary`.
+    """Holds the samples. Thompson folds old ones into `summary`, and a half-life drops the oldest.
 
     Samples are numbered from 0 in the order they came. `summary` stands for the starting model
     and the first `folded` samples, with the weights they had when the last of those came.
@@ -160,7 +162,7 @@ class Trainer:
     def starting_model(self, version: int | None = None) -> Model:
         """The model with no samples: the one from a sales log, or else a neutral guess."""
         prior = self._history + _neutral_prior(self.settings)
-        vector = np.linalg.solve(prior.precision, prior.pull)
+        vector = np.linalg.solve(prior.precision, prior.pull).astype(np.float64)
         return _model(self.settings, vector, prior.precision, version, 0, 0)
 
     def _whole_episode(self) -> int:
@@ -204,7 +206,7 @@ def _neutral_prior(settings: Settings) -> Gaussian:
 
 
 def _draw_width(size: int) -> float:
-    """As a share of the posterior's. The more features, the more their variety explores for free."""
+    """As a share of the posterior's. With more features, their variety explores for free."""
     return max(0.35, float(size**-0.25))
 
 
