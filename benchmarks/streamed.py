@@ -73,7 +73,7 @@ async def real_markets(rig: Rig, results: Results) -> None:
         results.add("ice cream: prices quoted", prices.size)
         results.add(
             "ice cream: out of bounds",
-            np.sum(~((prices >= ice_cream.low) & (prices <= ice_cream.high))),
+            prices.size - int(((prices >= ice_cream.low) & (prices <= ice_cream.high)).sum()),
         )
     results.flush(
         "Real markets over Kafka, under M3P",

@@ -94,10 +94,8 @@ class Client:
             del self._waiting[token]
         if "reason" in message:
             raise Rejected(message["reason"])
-        fields = (
-            message[name] for name in ("id", "arrival_id", "prices", "phase", "episode", "model")
-        )
-        return Quote(*fields, tuple(message.get("warnings", ())))
+        message["warnings"] = tuple(message.get("warnings", ()))
+        return Quote(**{name: message[name] for name in Quote.__dataclass_fields__})
 
     async def report(
         self,

@@ -1,4 +1,4 @@
-"""What the commands that use Kafka share: their settings, their event loop, and a look at a deployment."""
+"""What the commands that use Kafka share: settings, an event loop, and a deployment."""
 
 import asyncio
 import logging

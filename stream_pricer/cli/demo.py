@@ -9,7 +9,6 @@ import time
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 
 from stream_pricer.cli.common import run_async, settings_of
@@ -23,8 +22,8 @@ from stream_pricer.settings import load_settings
 from stream_pricer.settings.load import PREFIX
 from stream_pricer.settings.template import render
 from stream_pricer.simulation.customers import Crowd, Customers, Score
-from stream_pricer.simulation.logged import find_market
-from stream_pricer.simulation.markets import invented_for, stays
+from stream_pricer.simulation.logged import market_for
+from stream_pricer.simulation.markets import stays
 
 _ARRIVALS, _RATE, _WATCHING_RATE, _LONGEST_SECONDS = 20_000, 1_000, 200, 40
 
@@ -34,7 +33,7 @@ def demo(options: Namespace) -> int:
     if options.port and not port_is_free(options.port):
         raise PricerError(f"port {options.port} is in use; choose another with --port")
     arrivals = options.arrivals or (None if options.watch else _ARRIVALS)
-    rate = _WATCHING_RATE if options.watch else max(_RATE, arrivals / _LONGEST_SECONDS)
+    rate = _WATCHING_RATE if options.watch else max(_RATE, (arrivals or 0) / _LONGEST_SECONDS)
     # Of the user's variables, only those that say how to reach their own broker apply.
     kept = PREFIX + "KAFKA_" if options.broker else " "
     environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX) or kept in k}
@@ -62,10 +61,9 @@ def demo(options: Namespace) -> int:
 
         async def main() -> None:
             async with open_context(settings):
-                pass
+                _say(f"Pricing holiday lets under {options.policy}, on topics {settings.name}.*")
             await supervise(["--config", str(config)], ports, environment, until=trade())
 
-        _say(f"Pricing holiday lets under {options.policy}, over Kafka topics {settings.name}.*")
         interrupted = True
         with suppress(KeyboardInterrupt):
             run_async(main())
@@ -76,15 +74,7 @@ def demo(options: Namespace) -> int:
 
 def customers(options: Namespace) -> None:
     settings = settings_of(options)
-    if options.market:
-        market = find_market(
-            options.market, options.seed, settings.features, options.conversion_rate
-        )
-    elif settings.features == stays().features:
-        market = stays()
-    else:
-        market = invented_for(settings, options.seed)
-    market = replace(market, low=settings.prices.min, high=settings.prices.max)
+    market = market_for(settings, options.market, options.seed, options.conversion_rate)
     crowd = Crowd(**{name: getattr(options, name) for name in Crowd.__dataclass_fields__})
     shoppers = Customers(market, settings, crowd)
     with suppress(KeyboardInterrupt):

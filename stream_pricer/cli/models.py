@@ -117,8 +117,8 @@ def _print_explanation(result: dict[str, Any]) -> None:
     print_table([["product", "price", *numbers, "buys", "free price", "rule"], *rows], left=(0, 7))
     print(
         f"\nNo purchase: {result['no_purchase_probability']:.1%}. Expected profit: "
-        f"{result['expected_profit']:.6g}.\nThe free price, cost + 1/sensitivity + expected profit, "
-        "is the best where no rule binds."
+        f"{result['expected_profit']:.6g}.\nThe free price, cost + 1/sensitivity + expected "
+        "profit, is the best where no rule binds."
     )
     for warning in result["warnings"]:
         print_note("Warning", warning)

@@ -31,7 +31,7 @@ def simulate(options: Namespace) -> None:
 
     results, curves = [], {}
     for policy in POLICIES if options.policy == "both" else [options.policy]:
-        runs = []
+        runs: list[regret.Run] = []
         for seed, found in zip(seeds, markets, strict=True):
             market, settings = _prepare(found, policy, options)
             if options.seeds * options.arrivals > 200_000:
@@ -93,7 +93,8 @@ def _print(results: list[dict[str, Any]]) -> None:
     first = results[0]
     print(
         f"{first['market']}, {first['arrivals']:,} arrivals, mean of {first['seeds']} "
-        f"seed{'s' * (first['seeds'] > 1)}. A clairvoyant seller expects {first['clairvoyant_revenue']:,.0f}.\n"
+        f"seed{'s' * (first['seeds'] > 1)}. "
+        f"A clairvoyant seller expects {first['clairvoyant_revenue']:,.0f}.\n"
     )
     rows = [
         [

@@ -58,7 +58,8 @@ async def _ask(broadcast: Broadcast) -> dict[str, Any]:
 def _print(result: dict[str, Any]) -> None:
     model, counts, serving = result["model"], result["counts"] or {}, "none yet"
     if model:
-        serving = f"version {model['version']}, fitted {when(model['time'])} to {model['samples']:,} samples"
+        serving = f"version {model['version']}, fitted {when(model['time'])}"
+        serving += f" to {model['samples']:,} samples"
         serving += f"; pinned, and the newest is {result['newest_version']}" * result["pinned"]
     rows = [
         (

@@ -4,7 +4,7 @@ A clean arrival is decoded and checked in one pass, against its type. Any other 
 `canonical`, which forgives what it can and names what it cannot.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, starmap
 from struct import Struct, pack
@@ -33,7 +33,7 @@ class ArrivalReader:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._type = arrival_type(settings)
-        self._decode = msgspec.json.Decoder(self._type).decode
+        self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(self._type).decode
 
     def read(self, messages: Sequence[object]) -> tuple[Arrivals | None, dict[int, str]]:
         """The valid arrivals, if any, and the reason for each of the others by its place.

@@ -24,7 +24,7 @@ class _Level(float, Enum):
 
     def __new__(cls, place: int, name: str) -> Self:
         level = float.__new__(cls, place)
-        level._value_ = name  # type: ignore[assignment]
+        level._value_ = name
         return level
 
 
@@ -40,10 +40,11 @@ def arrival_type(settings: Settings) -> type:
         own = shared = (values, values())
     defaults = zip(MONEY_FIELDS, (0.0, prices.min, prices.max, math.nan), strict=True)
     money = [(name, _Money, default) for name, default in defaults]
-    product = defstruct("Product", [("id", _Id), ("features", *own), *money], gc=False)
+    fields: list[Any] = [("id", _Id), ("features", *own), *money]
+    product = defstruct("Product", fields, gc=False)
     limits = Meta(min_length=1, max_length=most_products(features))
     products = Annotated[list[product], limits]  # type: ignore[valid-type]
-    fields: list[Any] = [("id", _Id), ("products", products), ("context", *shared)]
+    fields = [("id", _Id), ("products", products), ("context", *shared)]
     return defstruct("Arrival", fields, gc=False)
 
 

@@ -38,7 +38,8 @@ class Model:
             fields[name] = np.array(record[name], dtype=np.float64)
         if record["spread"] is not None:
             fields["spread"] = stored.unpack(record["spread"]).reshape(2 * len(record["names"]), -1)
-        return Model(**fields | {"names": tuple(record["names"])})
+        fields["names"] = tuple(record["names"])
+        return Model(**fields)
 
     def encode(self) -> bytes:
         return stored.dump(**self.to_fields())

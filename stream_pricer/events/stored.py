@@ -28,7 +28,7 @@ def load(data: bytes | None, source: str) -> dict[str, Any] | None:
         record = orjson.loads(data or b"")
     except orjson.JSONDecodeError:
         return None
-    if not isinstance(record, dict) or "format" not in record:
+    if not isinstance(record, dict) or type(record.get("format")) is not int:
         return None
     if record["format"] != FORMAT:
         raise UnknownFormat(

@@ -2,6 +2,7 @@
 
 import json
 import re
+from numbers import Integral
 from typing import Any
 
 import orjson
@@ -51,7 +52,7 @@ def as_object(value: object, field: str) -> dict[str, Any]:
 def as_id(value: object, field: str) -> str:
     if value is None:
         raise Rejected(f"{field}: is missing")
-    if isinstance(value, int) and not isinstance(value, bool) and abs(value) < 1e40:
+    if isinstance(value, Integral) and not isinstance(value, bool) and abs(int(value)) < 1e40:
         return str(value)
     if not isinstance(value, str):
         raise Rejected(f"{field}: must be a string or an integer, not {shown(value)}")
@@ -83,6 +84,6 @@ def as_truth(value: object, field: str) -> bool:
     if isinstance(value, str):
         if (truth := _TRUTH.get(value.strip().lower())) is not None:
             return truth
-    elif value in (0, 1):
+    elif hasattr(value, "__float__") and value in (0, 1):
         return bool(value)
     raise Rejected(f"{field}: must be true or false, not {shown(value)}")

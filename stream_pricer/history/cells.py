@@ -70,7 +70,7 @@ def decimal_mark(columns: Iterable[Column]) -> str | None:
 def numbers(column: Column, mark: str | None, blank: float | None = None) -> Floats:
     """`mark` decides only a cell like 1,234 that no other cell of its column explains."""
     readings: dict[str, _Reading] = {}
-    proofs: dict[str, str] = {}
+    proofs: set[str] = set()  # the marks that some cell cannot be read without
     unit = ""
     for cell in dict.fromkeys(column.cells):
         if cell.casefold() in MISSING:
@@ -82,14 +82,14 @@ def numbers(column: Column, mark: str | None, blank: float | None = None) -> Flo
         if reading.unit and reading.unit != (unit := unit or reading.unit):
             raise column.error(cell, f"{cell!r} is in another unit than the {unit!r} above it")
         if len(reading.values) == 1:
-            proofs.setdefault(*reading.values, cell)  # type: ignore[call-overload]
+            proofs.update(reading.values)
         readings[cell] = reading
     known = {cell: _value(column, cell, readings[cell], proofs, mark) for cell in readings}
     return np.array([known.get(cell, blank) for cell in column.cells], dtype=np.float64)
 
 
 def _value(
-    column: Column, cell: str, reading: _Reading, proofs: dict[str, str], mark: str | None
+    column: Column, cell: str, reading: _Reading, proofs: set[str], mark: str | None
 ) -> float:
     possible = set(reading.values.values())
     if len(possible) > 1:
@@ -114,8 +114,10 @@ def _truth(cell: str) -> bool | None:
 
 
 def looks_boolean(column: Column) -> bool:
-    found = {_truth(cell) for cell in set(column.cells) if cell.casefold() not in MISSING}
-    return bool(found) and None not in found
+    """Whether it is yes or no throughout, but for the odd mistake that is not a number."""
+    counts = Counter(cell for cell in column.cells if cell.casefold() not in MISSING)
+    odd = {cell: count for cell, count in counts.items() if _truth(cell) is None}
+    return sum(odd.values()) < 0.01 * counts.total() and not any(map(_read, odd))
 
 
 def truths(column: Column) -> Bools:

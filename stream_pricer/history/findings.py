@@ -118,7 +118,8 @@ def _cautions(
         ]
         cautions.append(
             f"Demand does not fall with price (β ≤ 0) on {rising.sum():,} rows, of products "
-            f"{_some(products[np.unique(code[rising])])}{f'; most often {_some(mostly)}' * bool(mostly)}. "
+            f"{_some(products[np.unique(code[rising])])}"
+            f"{f'; most often {_some(mostly)}' * bool(mostly)}. "
             "They would be priced at their upper bound. Try --sensitivity with fewer features."
         )
     low, high = settings.features.range

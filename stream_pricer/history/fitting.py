@@ -30,7 +30,7 @@ class LogFit:
 
 
 def fit_log(samples: Samples, settings: Settings, conversion_rate: float | None = None) -> LogFit:
-    """With `conversion_rate`, the fit is conditional on a purchase and the rate sets θ's intercept."""
+    """With `conversion_rate`, it is conditional on a purchase and the rate sets θ's intercept."""
     _check_outcomes(samples, conversion_rate)
     scaling, names = settings.scaling, settings.features.names
     labels = [*names, *(_slope_label(names, column) for column in scaling.sensitive)]

@@ -33,8 +33,6 @@ class Connection:
         self.admin = AIOKafkaAdminClient(**self._options)
         self.brokers = 1
         self.embedded = False
-        # The high watermark, and not the last stable offset: an open transaction counts as lag.
-        self._offsets = self.consumer(isolation_level="read_uncommitted")
 
     def producer(self, **options: Any) -> AIOKafkaProducer:
         # The embedded broker gives aiokafka no producer id.
@@ -95,6 +93,8 @@ class Connection:
         cluster = await self.admin.describe_cluster()
         self.brokers = len(cluster["brokers"])
         self.embedded = str(cluster.get("cluster_id")).startswith("tansu")
+        # The high watermark, and not the last stable offset: an open transaction counts as lag.
+        self._offsets = self.consumer(isolation_level="read_uncommitted")
         stack.push_async_callback(stop_client, self._offsets)
         await self._offsets.start()
 
@@ -106,6 +106,7 @@ async def connect(broker: str, kafka: Kafka) -> AsyncIterator[Connection]:
         # aiokafka logs why a connection failed and raises without the cause.
         causes, logger = _Causes(), logging.getLogger("aiokafka")
         logger.addHandler(causes)
+        logger.propagate = False
         try:
             async with asyncio.timeout(_CONNECT_SECONDS):
                 await connection._open(stack)
@@ -113,6 +114,7 @@ async def connect(broker: str, kafka: Kafka) -> AsyncIterator[Connection]:
             raise BrokerError(_unreachable(connection, causes.last or str(error))) from None
         finally:
             logger.removeHandler(causes)
+            logger.propagate = True
         yield connection
 
 

@@ -104,7 +104,9 @@ class Worker(faust.App):
     def spawn(self, work: Delivery) -> asyncio.Task[None]:
         """A task whose failure is the worker's."""
         task = asyncio.create_task(work)
-        task.add_done_callback(lambda done: done.cancelled() or self.fail(done.exception()))
+        task.add_done_callback(
+            lambda done: None if done.cancelled() else self.fail(done.exception())
+        )
         return task
 
     def fail(self, error: BaseException | None) -> None:

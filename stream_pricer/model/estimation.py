@@ -74,7 +74,7 @@ def fit(
     def objective(at: Floats) -> tuple[float, Floats]:
         loss, gradient = likelihood.loss_and_gradient(at)
         slope = penalty.precision @ at
-        return loss + at @ (slope / 2 - penalty.pull), gradient + slope - penalty.pull
+        return loss + float(at @ (slope / 2 - penalty.pull)), gradient + slope - penalty.pull
 
     vector = _pilot(likelihood, radius, penalty) if start is None else start
     vector = vector * min(1.0, radius / max(float(np.linalg.norm(vector)), 1e-300))
@@ -131,7 +131,7 @@ def _newton_step(hessian: Floats, gradient: Floats, vector: Floats, radius: floa
     """
     damping = _DAMPING * max(float(hessian.diagonal().max()), 1.0)
     damped = hessian + damping * np.eye(len(vector))
-    step: Floats = -np.linalg.solve(damped, gradient)
+    step: Floats = -np.linalg.solve(damped, gradient).astype(np.float64)
     if np.linalg.norm(vector + step) <= radius:
         return step
     values, axes = linalg.eigh(damped, driver="evd")

@@ -61,7 +61,7 @@ class _Market:
         self.decay = np.exp(-falling * rules.ladder.step) if rules.ladder else falling
 
     def guess(self) -> Floats:
-        """B if no rule bound and all of a set's products had its mean β: then βB·exp(βB) is known."""
+        """B if no rule bound and a set's products all had its mean β: βB·exp(βB) is then known."""
         utility = self.alpha - self.beta * self.rules.costs - 1
         shares, appeal = logit(utility, self.sets, outside=False)
         guess: Floats = wrightomega(appeal) / self.sets.sum(shares * self.falling)

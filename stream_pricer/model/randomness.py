@@ -44,7 +44,8 @@ def mix(values: Keys) -> Keys:
     """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
     values = (values ^ (values >> 30)) * _FIRST
     values = (values ^ (values >> 27)) * _SECOND
-    return values ^ (values >> 31)
+    values ^= values >> 31
+    return values
 
 
 def uniforms(keys: Keys, purpose: Purpose, counters: Ints | None = None) -> Floats:

@@ -68,4 +68,5 @@ class Rules:
         if self.ladder is None:
             return self.low + draws * span
         rungs = np.rint(span / self.ladder.step) + 1
-        return self.low + self.ladder.step * np.floor(draws * rungs)
+        prices: Floats = self.low + self.ladder.step * np.floor(draws * rungs)
+        return prices

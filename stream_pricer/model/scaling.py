@@ -40,4 +40,5 @@ class Scaling:
 
     def vector(self, theta: Floats, gamma: Floats) -> Floats:
         """The inverse of `full`."""
-        return self.to_scaled @ np.append(theta, gamma)[self.free]
+        scaled: Floats = self.to_scaled @ np.append(theta, gamma)[self.free]
+        return scaled

@@ -27,7 +27,7 @@ async def supervise(
     environment: Mapping[str, str] | None = None,
     until: Coroutine[Any, Any, None] | None = None,
 ) -> None:
-    """Run `stream-pricer run *arguments` for each role in `ports`, until cancelled or `until` ends."""
+    """Run `stream-pricer run *arguments` for each role in `ports`, as long as `until` runs."""
     jobs = [
         _keep(role, [*arguments, "--port", str(port)], environment) for role, port in ports.items()
     ]

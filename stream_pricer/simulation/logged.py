@@ -1,5 +1,6 @@
 """A market made from a sales log: its own sets, and customers who choose by the model it gives."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from stream_pricer.errors import LogError
@@ -7,7 +8,8 @@ from stream_pricer.events.features import Features
 from stream_pricer.history.findings import settings_for
 from stream_pricer.history.fitting import fit_log
 from stream_pricer.history.sales_log import read_log
-from stream_pricer.simulation.markets import Market, built_in, resampling
+from stream_pricer.settings import Settings
+from stream_pricer.simulation.markets import Market, built_in, invented_for, resampling, stays
 
 
 def market_from_log(
@@ -32,3 +34,14 @@ def find_market(
     if Path(name).is_file():
         return market_from_log(name, features, conversion_rate)
     return built_in(name, seed)
+
+
+def market_for(
+    settings: Settings, name: str | None, seed: int, conversion_rate: float | None = None
+) -> Market:
+    """Customers for a deployment: the named market's, or else ones that fit its features."""
+    if name:
+        market = find_market(name, seed, settings.features, conversion_rate)
+    else:
+        market = stays() if settings.features == stays().features else invented_for(settings, seed)
+    return replace(market, low=settings.prices.min, high=settings.prices.max)

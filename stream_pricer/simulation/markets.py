@@ -70,7 +70,7 @@ class Market:
 
     def messages(self, arrivals: Arrivals) -> list[dict[str, Any]]:
         """The arrivals as a shop would send them."""
-        rows = zip(arrivals.product_ids, self._feature_values(arrivals.x), strict=True)
+        rows = zip(arrivals.product_ids, feature_values(self.features, arrivals.x), strict=True)
         products = [{"id": product_id, "features": values} for product_id, values in rows]
         if self.list_prices:
             for product, price in zip(products, arrivals.list_prices.tolist(), strict=True):
@@ -83,24 +83,24 @@ class Market:
     def _labels(self) -> Any:
         return np.array([f"p{place + 1}" for place in range(5_000)], dtype=object)
 
-    def _feature_values(self, x: Floats) -> list[Any]:
-        if self.features.plain:
-            return list(x.tolist())
-        rows: list[dict[str, Any]] = [{} for _ in x]
-        column = 1
-        for feature in self.features.named:
-            block = x[:, column : column + len(columns_of(feature))]
-            column += block.shape[1]
-            if isinstance(feature, Categorical):
-                codes = (block @ np.arange(1, len(feature.levels))).astype(int)
-                values = [feature.levels[code] for code in codes.tolist()]
-            else:
-                values = (
-                    block[:, 0].astype(bool if isinstance(feature, Boolean) else float).tolist()
-                )
-            for row, value in zip(rows, values, strict=True):
-                row[feature.name] = value
-        return rows
+
+def feature_values(features: Features, x: Floats) -> list[Any]:
+    """Each row of x as a product's `features`."""
+    if features.plain:
+        return list(x.tolist())
+    rows: list[dict[str, Any]] = [{} for _ in x]
+    column = 1
+    for feature in features.named:
+        block = x[:, column : column + len(columns_of(feature))]
+        column += block.shape[1]
+        if isinstance(feature, Categorical):
+            codes = (block @ np.arange(1, len(feature.levels))).astype(int)
+            values = [feature.levels[code] for code in codes.tolist()]
+        else:
+            values = block[:, 0].astype(bool if isinstance(feature, Boolean) else float).tolist()
+        for row, value in zip(rows, values, strict=True):
+            row[feature.name] = value
+    return rows
 
 
 def cube(d: int, products: int, seed: int) -> Market:

@@ -94,7 +94,7 @@ function showOutcomes(status, runs) {
 function showLift({ holdout }) {
   $("lift-note").textContent = holdout
     ? `Per arrival, with 95% intervals, from a sample of ${whole(holdout.priced_outcomes)} priced arrivals ` +
-      `and ${whole(holdout.holdout_outcomes)} held out at list price.`
+      `and ${whole(holdout.holdout_outcomes)} held out at list price. The dotted line is no lift.`
     : "No holdout is set. To measure what pricing earns you, send a list_price with each product and set prices.holdout.";
   const aims = holdout ? [["Revenue", holdout.revenue], ["Profit", holdout.profit]] : [];
   const reach = Math.max(...aims.flatMap(([, lift]) => (lift ? [-lift.low, lift.high] : [])));
@@ -132,19 +132,20 @@ function showLearning(status) {
   const share = status.explore_share === null ? "" : `: ${percent(status.explore_share)} in the last minute`;
   $("exploration-note").textContent = status.policy === "m3p"
     ? `Episode ${whole(status.episode)}. The share of quotes at random prices${share}.`
-    : `Thompson varies every price a little. This is the share of quotes made with no model at all${share}.`;
+    : `Episode ${whole(status.episode)}. Thompson explores by varying every price a little; this is the share ` +
+      `of quotes made before it had any model${share}.`;
   lineChart($("exploration"), [curve("Exploration", pooled(series, "quotes"), "explore_share", "quotes")], percent);
 }
 
 function showModel({ model }) {
   $("model-note").textContent = model
     ? `Version ${model.version}, fitted ${clock(model.time)}, in your own units with 95% intervals. ` +
-      "A product's utility is appeal − sensitivity × price. Each bar has its own scale."
+      "A product's utility is appeal − sensitivity × price. Each bar has its own scale, with zero dotted."
     : "No model yet. The first is fitted once a few choices have come in.";
   if (!model) return $("coefficients").replaceChildren();
   const estimate = (value, error) => {
     if (!error) return el("div", { class: "estimate" }, el("small", {}, "held at 0"));
-    const margin = Z * error, colour = Math.abs(value) > margin ? "first" : "note";
+    const margin = Z * error, colour = Math.abs(value) > margin ? "first" : "quiet";
     return el("div", { class: "estimate" },
       el("span", {}, `${short(value)} `, el("small", {}, `± ${short(Number(margin.toPrecision(2)))}`)),
       interval(value, value - margin, value + margin, Math.abs(value) + margin, colour));
