@@ -1,0 +1,39 @@
+# Example Prometheus rules. Scrape every pricer and learner under the job "stream-pricer".
+groups:
+  - name: stream-pricer
+    rules:
+      - alert: StreamPricerAlert
+        expr: max by (alert) (stream_pricer_alert) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The learner raised {{ $labels.alert }}; `stream-pricer status` explains it."
+
+      - alert: StreamPricerNoPricer
+        expr: absent(stream_pricer_serving_model_version)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No pricer is running, so nothing is quoted.
+
+      - alert: StreamPricerNoLearner
+        expr: absent(stream_pricer_leader == 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No learner leads. Pricing goes on under the last model.
+
+      - alert: StreamPricerWorkerDown
+        expr: up{job="stream-pricer"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: StreamPricerSlowQuotes
+        expr: >
+          histogram_quantile(0.99, sum by (le) (rate(stream_pricer_batch_duration_seconds_bucket[5m]))) > 0.25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: One batch in a hundred takes over 250 ms to price and deliver.

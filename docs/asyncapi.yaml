@@ -1,0 +1,72 @@
+asyncapi: 3.0.0
+info:
+  title: stream-pricer
+  version: "1"
+  description: The public topics, from the pricer's side. Each record is one JSON document.
+defaultContentType: application/json
+servers:
+  kafka:
+    host: 127.0.0.1:9092
+    protocol: kafka
+channels:
+  arrivals:
+    address: "{name}.arrivals"
+    description: Key and partition them in any way, or not at all.
+    parameters:
+      name: {$ref: "#/components/parameters/name"}
+    messages:
+      arrival:
+        payload: {$ref: "schemas/arrival.json"}
+  choices:
+    address: "{name}.choices"
+    description: Key and partition them in any way, or not at all.
+    parameters:
+      name: {$ref: "#/components/parameters/name"}
+    messages:
+      choice:
+        payload: {$ref: "schemas/choice.json"}
+  quotes:
+    address: "{name}.quotes"
+    description: Keyed by arrival id, with the arrival's headers. An arrival may be quoted twice.
+    parameters:
+      name: {$ref: "#/components/parameters/name"}
+    messages:
+      quote:
+        payload: {$ref: "schemas/quote.json"}
+  parameters:
+    address: "{name}.parameters"
+    description: Keyed by version. Every version is kept.
+    parameters:
+      name: {$ref: "#/components/parameters/name"}
+    messages:
+      parameters:
+        payload: {$ref: "schemas/parameters.json"}
+  rejected:
+    address: "{name}.rejected"
+    description: Keyed by arrival id where there is one, with the refused record's headers.
+    parameters:
+      name: {$ref: "#/components/parameters/name"}
+    messages:
+      rejection:
+        payload: {$ref: "schemas/rejection.json"}
+operations:
+  receiveArrivals:
+    action: receive
+    channel: {$ref: "#/channels/arrivals"}
+  receiveChoices:
+    action: receive
+    channel: {$ref: "#/channels/choices"}
+  sendQuotes:
+    action: send
+    channel: {$ref: "#/channels/quotes"}
+  sendParameters:
+    action: send
+    channel: {$ref: "#/channels/parameters"}
+  sendRejected:
+    action: send
+    channel: {$ref: "#/channels/rejected"}
+components:
+  parameters:
+    name:
+      description: The setting `name`.
+      default: shop
