@@ -137,7 +137,18 @@ class Cluster:
         subprocess.run([*self._java, *tool, *users], check=True, capture_output=True)
 
     def _security(self):
-        request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test-broker".split()
+        request = [
+            "openssl",
+            "req",
+            "-x509",
+            "-newkey",
+            "rsa:2048",
+            "-nodes",
+            "-days",
+            "2",
+            "-subj",
+            "/CN=test-broker",
+        ]
         files = ["-keyout", self.key, "-out", self.certificate]
         address = ["-addext", "subjectAltName=IP:127.0.0.1"]
         subprocess.run([*request, *files, *address], check=True, capture_output=True)

@@ -5,6 +5,7 @@ import asyncio
 import logging
 import random
 import signal
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -211,7 +212,6 @@ async def endure(cluster, folder, faults, seed, policy="thompson", silence="igno
         for learner in trial.running("learner"):
             await trial.end(learner, signal.SIGTERM)
         tally = await judge(shop)
-        assert not failures(tally), tally
         return tally | {"faults": len(faults), "workers that exited by themselves": trial.own_exits}
 
 
@@ -261,7 +261,8 @@ def main():
     print()
     for name, count in [*sorted(kinds.items()), *total.items()]:
         print(f"{count:>8,}  {name}")
+    return bool(failures(total))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,4 +1,4 @@
-"""Recomputing quotes from the public topics, as a user would. It imports nothing from the product."""
+"""Recomputing quotes from the public topics as a user would, with nothing from the product."""
 
 import numpy as np
 from scipy.optimize import brentq

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import secrets
 import signal
 import subprocess
@@ -52,9 +53,9 @@ async def run(*command, seconds=120, **options):
 async def get(port, path):
     """The status and text, or (0, "") if nothing answers."""
     with suppress(aiohttp.ClientError, TimeoutError):
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(5)) as session:
-            async with session.get(f"http://127.0.0.1:{port}{path}") as response:
-                return response.status, await response.text()
+        url, limit = f"http://127.0.0.1:{port}{path}", aiohttp.ClientTimeout(5)
+        async with aiohttp.request("GET", url, timeout=limit) as response:
+            return response.status, await response.text()
     return 0, ""
 
 
@@ -87,6 +88,19 @@ class Service(subprocess.Popen):
             return (await get(self.port, "/readyz"))[0] == 200
 
         await until(is_ready, f"the {self.role} to be ready", 90)
+        return self
+
+    async def announced(self):
+        """Ready on every port that its log names, as those of `run --port 0` do."""
+        expected = 1 if "--role" in self.args and "all" not in self.args else 2
+
+        def ports():
+            assert self.poll() is None, self.log
+            found = re.findall(r"at http://127\.0\.0\.1:(\d+)", self.log)
+            return len(found) >= expected and found
+
+        for self.port in await until(ports, "the services to name their ports"):
+            await self.ready()
         return self
 
     async def metric(self, name):

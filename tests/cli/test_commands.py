@@ -1,0 +1,105 @@
+import json
+import logging
+import socket
+import subprocess
+
+import pytest
+
+from stream_pricer import logs
+from stream_pricer.cli.main import main
+from stream_pricer.processes import free_port
+from stream_pricer.settings import load_settings
+from stream_pricer.settings.schema import Log
+from tests.support.shop import COMMAND
+
+COMMANDS = (
+    "demo init dev-broker run customers simulate fit status models explain pause resume reset"
+)
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def refused(*arguments):
+    done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, timeout=60)
+    assert done.returncode
+    (sentence,) = done.stderr.splitlines()
+    return sentence
+
+
+@pytest.mark.parametrize("command", COMMANDS.split())
+def test_every_command_has_help(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"usage: stream-pricer {command}" in capsys.readouterr().out
+
+
+def test_init_writes_settings_that_load_and_never_overwrites_unasked(capsys):
+    assert main(["init", "--name", "lets", "--market", "cube(4,2)"]) == 0
+    assert main(["init"]) == 2
+    assert "exists; --force" in capsys.readouterr().err
+    assert (load_settings("pricer.toml").name, load_settings("pricer.toml").features.d) == (
+        "lets",
+        4,
+    )
+
+
+def test_simulate_prints_json_and_draws_the_curves(capsys, tmp_path):
+    main(
+        [
+            "simulate",
+            "--market",
+            "cube(3,2)",
+            "--policy",
+            "both",
+            "--arrivals",
+            "2000",
+            "--seeds",
+            "2",
+            "--json",
+            "--plot",
+            "r.png",
+        ]
+    )
+    m3p, thompson = json.loads(capsys.readouterr().out)
+    assert 0 < thompson["regret"] < m3p["regret"]
+    assert m3p["regret"] == pytest.approx(m3p["clairvoyant_revenue"] - m3p["revenue"])
+    assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "sentence"),
+    [
+        ("run", "pricer.toml does not exist; `stream-pricer init` writes one"),
+        ("simulate --market stay", "did you mean 'stays'?"),
+        ("fit nothing.csv", "cannot read nothing.csv"),
+    ],
+)
+def test_a_mistake_is_one_sentence(arguments, sentence):
+    assert sentence in refused(*arguments.split())
+
+
+@pytest.mark.parametrize("command", ["run", "run --role pricer", "status", "customers"])
+def test_an_unreachable_broker_is_one_sentence(command):
+    main(["init"])
+    assert "nothing is listening" in refused(
+        *command.split(), "--broker", f"127.0.0.1:{free_port()}"
+    )
+
+
+def test_a_server_that_never_answers_is_given_up_on():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        assert "no answer" in refused(
+            "demo", "--json", "--broker", f"127.0.0.1:{silent.getsockname()[1]}"
+        )
+
+
+@pytest.mark.parametrize("form", ["text", "json"])
+def test_users_text_cannot_break_a_log_line(form, capsys, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    logs.configure("pricer", Log(format=form))
+    logging.getLogger("stream_pricer").info("id %s", "a\nb\x1b[31m")
+    (line,) = capsys.readouterr().err.splitlines()
+    assert (json.loads(line)["message"] if form == "json" else line).endswith(r"id a\nb\x1b[31m")

@@ -1,0 +1,71 @@
+import logging
+import os
+import shutil
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from stream_pricer.kafka.dev_broker import dev_broker
+from stream_pricer.settings.template import EXAMPLE
+from tests.support.apache import Cluster
+from tests.support.shop import ROOT, Shop
+
+logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+for variable in [name for name in os.environ if name.startswith("STREAM_PRICER_")]:
+    del os.environ[variable]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kafka", action="store_true", help="use Apache Kafka, resolved with Maven")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--kafka"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("apache")])
+        items[:] = [item for item in items if not item.get_closest_marker("apache")]
+
+
+@pytest.fixture(scope="session")
+def apache(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("kafka")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def broker(request):
+    """The address of Apache Kafka under --kafka, and otherwise of a fresh embedded broker."""
+    if request.config.getoption("--kafka"):
+        yield request.getfixturevalue("apache").address
+    else:
+        with dev_broker() as (address, _):
+            yield address
+
+
+@pytest.fixture
+def shop(broker, tmp_path):
+    """A deployment with the settings that `init` writes. Nothing is running yet."""
+    with Shop(broker, tmp_path, EXAMPLE | {"seed": 7, "kafka": {"session_timeout": 4}}) as shop:
+        yield shop
+
+
+@pytest.fixture
+def tool():
+    """Finds a program. Without it a test is skipped, except in CI, where it fails."""
+
+    def find(*names):
+        found = next(filter(None, map(shutil.which, names)), None)
+        assert found or not os.environ.get("CI"), f"CI needs {names[0]}"
+        return found or pytest.skip(f"{names[0]} is not installed")
+
+    return find
+
+
+@pytest.fixture
+def real_data():
+    folder = ROOT.parent / "shared" / "data"
+    return (
+        folder
+        if folder.exists()
+        else pytest.skip("the public choice data is not beside the checkout")
+    )

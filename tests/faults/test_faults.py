@@ -1,0 +1,118 @@
+"""A quick, seeded share of what `make faults` runs, and faults that need a set-up of their own."""
+
+import asyncio
+import signal
+
+import pytest
+from aiokafka import TopicPartition
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import ProducerFenced
+
+from stream_pricer.kafka.fencing import Fenced
+from stream_pricer.services.context import open_context
+from tests.support.apache import Cluster
+from tests.support.checker import failures
+from tests.support.examples import arrival
+from tests.support.faults import endure
+from tests.support.shop import Shop, get, until
+
+pytestmark = pytest.mark.apache
+
+
+@pytest.mark.parametrize(
+    ("nodes", "policy", "silence", "faults"),
+    [
+        (
+            1,
+            "thompson",
+            "ignore",
+            [
+                "kill the learner in a refit",
+                "kill a pricer",
+                "freeze the leading learner",
+                "kill the broker",
+            ],
+        ),
+        (1, "m3p", "no_purchase", ["kill everything", "a learner joins and the leader leaves"]),
+        (
+            3,
+            "thompson",
+            "ignore",
+            ["lose one broker of three", "a pricer joins and another leaves"],
+        ),
+    ],
+)
+async def test_nothing_is_lost_doubled_or_mislearned(tmp_path, nodes, policy, silence, faults):
+    with Cluster(tmp_path / "kafka", nodes) as cluster:
+        tally = await endure(cluster, tmp_path, faults, 0, policy, silence)
+    assert not failures(tally), tally
+    assert tally["samples"] > 50
+
+
+async def test_a_failed_send_is_never_committed_past(shop):
+    async def limit_quotes(size):
+        async with shop.admin() as admin:
+            limit = {"max.message.bytes": str(size)}
+            await admin.alter_configs(
+                [ConfigResource(ConfigResourceType.TOPIC, shop.topic("quotes"), limit)]
+            )
+
+    (pricer,) = await shop.start("pricer")
+    await limit_quotes(2000)
+    await shop.send("arrivals", [arrival("large")], partition=0, headers=[("note", b"x" * 5000)])
+    await shop.send("arrivals", [arrival("small")], partition=0)
+    assert await pricer.ended() == 1
+    assert "MessageSizeTooLarge" in pricer.log
+    async with shop.admin() as admin:
+        offsets = await admin.list_consumer_group_offsets(shop.topic("pricer"))
+    assert offsets.get(TopicPartition(shop.topic("arrivals"), 0), [0])[0] == 0
+
+    await limit_quotes(1_000_000)
+    await shop.start("pricer")
+
+    async def both_quoted():
+        return {quote["arrival_id"] for quote in await shop.read("quotes")} == {"large", "small"}
+
+    await until(both_quoted)
+
+
+async def test_the_broker_refuses_a_former_leaders_model_once_its_successor_has_published(shop):
+    async with open_context(shop.settings) as context:
+        former, successor = (Fenced(context.connection, shop.name) for _ in range(2))
+        holds = []
+        for fenced, value in ((former, b"1"), (successor, b"2")):
+            holds.append(asyncio.create_task(fenced.hold()))
+            await fenced.settled.wait()
+            await fenced.outbox.append(context.topics.parameters, [value])
+        with pytest.raises(ProducerFenced):
+            await former.outbox.append(context.topics.parameters, [b"3"])
+        for hold in holds:
+            hold.cancel()
+        await asyncio.wait(holds)
+    assert await shop.read("parameters") == [1, 2]
+
+
+async def test_sigterm_drains_a_busy_pricer_so_that_nothing_is_quoted_twice(shop):
+    (pricer,) = await shop.start("pricer")
+    pricer.send_signal(signal.SIGSTOP)
+    await shop.send("arrivals", map(arrival, range(30_000)))
+    pricer.send_signal(signal.SIGCONT)
+    await shop.start("pricer")
+    assert await pricer.stop() == 0
+    quotes = await shop.read("quotes", 30_000)
+    assert len({quote["arrival_id"] for quote in quotes}) == len(quotes)
+
+
+async def test_without_its_broker_a_worker_is_alive_but_not_ready_and_still_stops(tmp_path):
+    with Cluster(tmp_path / "kafka") as cluster, Shop(cluster.address, tmp_path) as shop:
+        services = await shop.start()
+        await shop.cli("customers", "--arrivals", 100)
+        cluster.stop(0)
+        for service in services:
+            assert [(await get(service.port, path))[0] for path in ("/healthz", "/readyz")] == [
+                200,
+                503,
+            ]
+            service.terminate()
+        for service in services:
+            assert await service.ended(15) == 0

@@ -1,0 +1,142 @@
+import random
+
+import numpy as np
+import pytest
+
+from stream_pricer import PricerError
+from stream_pricer.events.choices import read_choice
+from stream_pricer.events.journal import Entry
+from stream_pricer.learning import trainer as training
+from stream_pricer.learning.checkpoints import Checkpoints
+from stream_pricer.learning.learner import Learner
+from stream_pricer.learning.report import report
+from stream_pricer.pricing.policy import Policy
+from stream_pricer.pricing.quoter import Quoter
+from stream_pricer.simulation.markets import stays
+from tests.support.examples import Shoppers, settings
+
+
+def journal_of(chosen, seconds=150):
+    """Choices trail their quotes by a second, and a tenth of them never come."""
+    quoter = Quoter(Policy(chosen, 0, training.Trainer(chosen).starting_model()))
+    entries, shoppers, trailing = [], Shoppers(stays()), []
+
+    class Journaling:
+        def quote(self, arrivals):
+            quoted = quoter.quote(arrivals, np.zeros(40, int), np.zeros(40, bool), now)
+            entries.append(Entry(offers=quoted.offers, tally=quoter.counter.take(now)))
+            return quoted.quotes
+
+    for now in map(float, range(1, seconds)):
+        entries.append(Entry(choices=[read_choice(c, now) for c in trailing], complete_until=now))
+        trailing = shoppers.visit(Journaling(), 40)[1][4:]
+    return [Entry.decode(record, 1) for entry in entries for record in entry.records(1)]
+
+
+def loaded(table, chosen):
+    checkpoints = Checkpoints(Learner(chosen))
+    checkpoints.load(table)
+    return checkpoints
+
+
+def step(checkpoints, journal, count):
+    checkpoints.learner.fold(journal[checkpoints.offset : checkpoints.offset + count])
+    checkpoints.offset = min(len(journal), checkpoints.offset + count)
+
+
+def save(checkpoints, table):
+    checkpoint = checkpoints.save()
+    table |= checkpoint.pieces | checkpoint.head
+    for key in table.keys() - checkpoint.live:
+        del table[key]
+
+
+def assert_same(one, other):
+    for column in ("x", "prices", "chosen"):
+        assert np.array_equal(
+            getattr(one.trainer.samples, column), getattr(other.trainer.samples, column)
+        )
+    assert one.join.open.items == other.join.open.items
+    assert one.join.closed.items == other.join.closed.items
+    assert one.ledger.totals == other.ledger.totals
+
+
+@pytest.mark.parametrize("silence", ["ignore", "no_purchase"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_learner_that_crashes_at_any_write_ends_as_one_that_never_did(silence, seed):
+    rng, chosen, table = (
+        random.Random(seed),
+        settings(choices={"window": 5, "silence": silence}),
+        {},
+    )
+    journal, steady = journal_of(chosen), Learner(chosen)
+    steady.fold(journal)
+    checkpoints = loaded(table, chosen)
+    while checkpoints.offset < len(journal):
+        step(checkpoints, journal, rng.randint(1, 15))
+        if rng.random() < 0.6:
+            save(checkpoints, table)
+            continue
+        checkpoint = checkpoints.save()
+        writes = [*checkpoint.pieces.items(), *checkpoint.head.items()]
+        writes += [(key, None) for key in sorted(table.keys() - checkpoint.live)]
+        table |= writes[: rng.randrange(len(writes) + 1)]
+        table = {key: value for key, value in table.items() if value}
+        checkpoints = loaded(table, chosen)
+    assert steady.trainer.count > 5000
+    assert_same(checkpoints.learner, steady)
+
+
+@pytest.mark.parametrize("zombie_lead", [5, 100])
+def test_a_frozen_predecessors_late_checkpoint_does_no_harm(zombie_lead):
+    chosen, table = settings(choices={"window": 5}), {}
+    journal, steady = journal_of(chosen), Learner(chosen)
+    steady.fold(journal)
+    zombie = loaded(table, chosen)
+    step(zombie, journal, 50)
+    save(zombie, table)
+    step(zombie, journal, zombie_lead)
+    late = zombie.save()
+    table |= late.pieces
+    successor = loaded(table, chosen)
+    step(successor, journal, 30)
+    save(successor, table)
+    table |= late.head
+    third = loaded(table, chosen)
+    assert third.offset == 80
+    step(third, journal, len(journal))
+    assert_same(third.learner, steady)
+
+
+def test_thompsons_table_stays_bounded_and_its_summary_outlives_new_ranges(monkeypatch):
+    monkeypatch.setattr(training, "WINDOW_SAMPLES", 500)
+    monkeypatch.setattr("stream_pricer.learning.join.MOST_CLOSED", 500)
+    monkeypatch.setattr("stream_pricer.learning.checkpoints._FULL_BLOCK_CELLS", 2000)
+    chosen, table, sizes = settings(policy="thompson", choices={"window": 5}), {}, []
+    journal, checkpoints = journal_of(chosen, 300), loaded({}, chosen)
+    learner = checkpoints.learner
+    while checkpoints.offset < len(journal):
+        step(checkpoints, journal, 6)
+        if refit := learner.plan():
+            learner.finish(refit.run(), 0)
+        save(checkpoints, table)
+        sizes.append(sum(map(len, table.values())))
+    assert max(sizes[-30:]) < 1.5 * max(sizes[:30])
+    assert report(loaded(table, chosen).learner, 300)["series"] == report(learner, 300)["series"]
+
+    features = chosen.features.to_setting() | {"size": {"min": 0, "max": 400}}
+    restored = loaded(table, settings(policy="thompson", prices={"max": 500}, features=features))
+    before, after = (
+        one.trainer.summary.through(one.settings.scaling.to_scaled)
+        for one in (learner, restored.learner)
+    )
+    assert restored.learner.trainer.count == learner.trainer.count
+    assert after.precision == pytest.approx(before.precision)
+    assert after.pull == pytest.approx(before.pull)
+
+
+def test_a_changelog_with_pieces_missing_is_refused_and_not_read_as_empty():
+    chosen, table = settings(), {}
+    save(loaded(table, chosen), table)
+    with pytest.raises(PricerError, match="records are missing"):
+        loaded({key: value for key, value in table.items() if key.startswith("head")}, chosen)
