@@ -38,7 +38,7 @@ def alerts(learner: Learner, now: float, behind: dict[str, float]) -> list[dict[
         'or set choices.silence = "no_purchase".',
         "choices_unmatched": strays > 0.2 * max(recent["sampled"], _ENOUGH)
         and f"{strays:,.0f} choices in the last minute did not fit their quotes. Check their "
-        "product_id, quote_id and prices.",
+        "product_id and quote_id, and that no price is far above prices.max.",
         "rejections": recent["rejected"] > 0.05 * quotes
         and f"{recent['rejected']:,.0f} messages were rejected in the last minute.",
         "late_quotes": recent["late"] > 0.2 * quotes

@@ -7,16 +7,16 @@ checkpoint, and one that dies half-way leaves only garbage. The newest whole che
 
 import secrets
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stream_pricer.errors import PricerError
 from stream_pricer.events import stored
+from stream_pricer.learning.balance import Balance
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.outages import Outages
-from stream_pricer.learning.streak import Streak
 from stream_pricer.learning.tracked import Tracked
 from stream_pricer.model.estimation import Gaussian
 from stream_pricer.model.samples import Samples
@@ -57,7 +57,7 @@ class Checkpoints:
         figures = self._blob(
             ledger=learner.ledger.save(),
             outages=vars(join.outages),
-            streak=asdict(join.streak),
+            balance=vars(join.balance),
             episode=[learner.trainer.episode, learner.trainer.in_episode],
             version=learner.trainer.version,
         )
@@ -105,7 +105,7 @@ class Checkpoints:
         figures = read(head["figures"])
         learner.ledger.restore(figures["ledger"])
         join.outages = Outages(**figures["outages"] | {"window": join.window})
-        join.streak = Streak(**figures["streak"])
+        join.balance = Balance(**figures["balance"])
         trainer.count = trainer.folded = self._summary[0]
         if trainer.folded:
             saved, scaling = read(self._summary[1]), learner.settings.scaling

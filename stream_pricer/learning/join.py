@@ -3,13 +3,14 @@
 docs/guarantees.md lists what becomes of each kind of choice, by the names counted here.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from stream_pricer.events.choices import Choice
 from stream_pricer.events.journal import Offer
+from stream_pricer.learning.balance import Balance
 from stream_pricer.learning.outages import Outages
-from stream_pricer.learning.streak import Streak
 from stream_pricer.learning.tracked import Tracked
 from stream_pricer.model.choice import NO_PURCHASE
 from stream_pricer.settings import Settings
@@ -17,7 +18,9 @@ from stream_pricer.settings import Settings
 MOST_CLOSED = 100_000
 MOST_EARLY = 20_000
 _MOST_OFFERS = 4
-_PLAUSIBLE = 10  # times the highest price in sight; past that, a price is in another unit
+# Times prices.max. A higher price is probably in another unit, and one sale at it would be enough
+# to flatten the estimate of sensitivity.
+_PLAUSIBLE = 3
 
 
 class Case(NamedTuple):
@@ -48,20 +51,22 @@ class Join:
         self.early = Tracked(Choice._make)
         # What each finished arrival bought: "" for nothing, None if no choice was taken.
         self.closed: Tracked[str | None] = Tracked(lambda product: product)
-        self.outages, self.streak = Outages(self.window), Streak()
+        self.outages, self.balance = Outages(self.window), Balance()
         self.outcomes: list[Outcome] = []
-        self._bytes = self._held = 0
+        self._most_plausible = _PLAUSIBLE * settings.prices.max
+        self._bytes = 0
+        self._held: OrderedDict[str, float] = OrderedDict()  # when each open choice was made
 
     @property
     def waiting(self) -> int:
         """Open arrivals with no choice yet."""
-        return len(self.open.items) - self._held
+        return len(self.open.items) - len(self._held)
 
     def recount(self) -> None:
         """Call after `open` has been restored."""
-        cases = self.open.items.values()
-        self._bytes = sum(map(_size, cases))
-        self._held = sum(case.choice is not None for case in cases)
+        for key, case in self.open.items.items():
+            self._note(key, case)
+        self._held = OrderedDict(sorted(self._held.items(), key=lambda held: held[1]))
 
     def offer(self, offer: Offer) -> None:
         key = offer.arrival_id
@@ -72,6 +77,8 @@ class Join:
                 self._requote(case, offer)
         elif offer.late and self.silence_teaches:
             self._close(key, "late_quote")
+        elif max(offer.prices) > self._most_plausible:
+            self._close(key, "implausible_prices")
         elif not self._has_room(offer):
             self._close(key, "no_room")
         else:
@@ -100,6 +107,7 @@ class Join:
     def advance(self, time: float) -> None:
         """Every quote and choice made before `time` has now been seen."""
         self.outages.advance(time)
+        self._release(time)
         cutoff = time - self.window
         while self.early.items and self.early.oldest()[1].time <= cutoff:
             self._drop_early()
@@ -140,37 +148,44 @@ class Join:
             self._close(key, "ambiguous" if choice.quote_id is None else "unknown_quote")
         elif choice.product_id is not None and choice.product_id not in offer.product_ids:
             self.count("not_offered")
-        elif choice.prices and max(choice.prices.values()) > _PLAUSIBLE * max(
-            self.settings.prices.max, *offer.prices
-        ):
+        elif choice.prices and max(choice.prices.values()) > self._most_plausible:
             self._close(key, "implausible_prices")
         else:
             self.outages.reported(choice.time, choice.time - offer.time)
-            self._accept(Case([offer] if not self.silence_teaches else case.offers, choice))
+            self._accept(Case([offer] if not self.silence_teaches else case.offers, choice), choice)
 
-    def _accept(self, case: Case) -> None:
+    def _accept(self, case: Case, choice: Choice) -> None:
+        """Learning purchases sooner than no-purchases would inflate demand, so some must wait."""
         if self.silence_teaches:
-            # Learning purchases sooner than silences would inflate demand.
             self._keep(case)
             return
-        self.streak.record(purchase=bool(case.choice and case.choice.product_id))
-        if self.streak.doubtful(self.waiting - 1):
+        bought, waiting = choice.product_id is not None, self.waiting - 1
+        self.balance.record(max(0.0, choice.time - case.offers[0].time), purchase=bought)
+        if bought and (self.balance.head_start(waiting) or self.balance.doubtful(waiting)):
             self._keep(case)
-            return
-        self._settle(case)
-        if self._held:
-            for held in [other for other in self.open.items.values() if other.choice]:
-                self._settle(held)
-
-    def _expire(self, case: Case, spoiled: list[tuple[float, float]]) -> None:
-        offer = case.offers[-1]
-        if not self.silence_teaches:
-            self.streak.expired += case.choice is None
-            self._close(offer.arrival_id, "only_purchases" if case.choice else "unanswered")
-        elif any(start < offer.time < end for start, end in spoiled):
-            self._close(offer.arrival_id, "outage")
         else:
             self._settle(case)
+        self._release(choice.time)
+
+    def _release(self, time: float) -> None:
+        if not self._held or self.silence_teaches or self.balance.doubtful(self.waiting):
+            return
+        head_start = self.balance.head_start(self.waiting)
+        while self._held:
+            key, chosen_at = next(iter(self._held.items()))
+            if head_start and chosen_at + head_start > time:
+                return
+            self._settle(self.open.items[key])
+
+    def _expire(self, case: Case, spoiled: list[tuple[float, float]]) -> None:
+        key, quoted = case.offers[-1].arrival_id, case.offers[-1].time
+        if self.silence_teaches and any(start < quoted < end for start, end in spoiled):
+            self._close(key, "outage")
+        elif self.silence_teaches or (case.choice and not self.balance.doubtful(self.waiting)):
+            self._settle(case)
+        else:
+            self.balance.expired += case.choice is None
+            self._close(key, "only_purchases" if case.choice else "unanswered")
 
     def _settle(self, case: Case) -> None:
         offer, choice = case.offers[-1], case.choice
@@ -189,22 +204,29 @@ class Join:
 
     def _keep(self, case: Case, *, newest: bool = False) -> None:
         key = case.offers[0].arrival_id
-        self._account(self.open.items.get(key), -1)
-        self._account(case, 1)
+        self._forget(key)
         self.open.put(key, case, newest=newest)
+        self._note(key, case)
 
     def _close(self, key: str, outcome: str, product: str | None = None) -> None:
-        if key in self.open.items:
-            self._account(self.open.pop(key), -1)
+        if self._forget(key):
+            self.open.pop(key)
         self.closed.put(key, product)
         if len(self.closed.items) > MOST_CLOSED:
             self.closed.pop(self.closed.oldest()[0])
         self.count(outcome)
 
-    def _account(self, case: Case | None, sign: int) -> None:
-        if case:
-            self._bytes += sign * _size(case)
-            self._held += sign * (case.choice is not None)
+    def _note(self, key: str, case: Case) -> None:
+        self._bytes += _size(case)
+        if case.choice:
+            self._held[key] = case.choice.time
+
+    def _forget(self, key: str) -> bool:
+        """Undo `_note`, if the arrival is open."""
+        if case := self.open.items.get(key):
+            self._bytes -= _size(case)
+            self._held.pop(key, None)
+        return case is not None
 
     def _drop_early(self) -> None:
         self.early.pop(self.early.oldest()[0])

@@ -50,7 +50,7 @@ class Learner:
 
     @property
     def only_purchases(self) -> bool:
-        return not self.join.silence_teaches and self.join.streak.convincing(self.join.waiting)
+        return not self.join.silence_teaches and self.join.balance.convincing(self.join.waiting)
 
     def fallback(self, now: float) -> Model | None:
         """The starting model, if it is due to be published; the trainer then carries on from it.
@@ -62,7 +62,7 @@ class Learner:
         if trainer.model is None:
             due = self.settings.learning.prior is not None
         else:
-            due = self._misled and trainer.model.samples > 0
+            due = self._wary and self.only_purchases and trainer.model.samples > 0
         if not due:
             return None
         model = self._stamp(trainer.starting_model(trainer.version + 1), now)
@@ -71,12 +71,7 @@ class Learner:
 
     def plan(self) -> Refit | None:
         """The refit that is due, if any."""
-        streak = self.join.streak
-        # With no prior to hold it back, M3P would read a few purchases alone as "any price sells".
-        wary = self.settings.policy == "m3p" and not streak.no_purchases
-        if self._misled or (wary and streak.one_sided(self.join.waiting)):
-            return None
-        return None if self.trainer.until_due() else self.trainer.plan()
+        return None if self._wary or self.trainer.until_due() else self.trainer.plan()
 
     def finish(self, result: Refitted | None, now: float) -> Model | None:
         """The model to publish. A failed fit keeps the last good one."""
@@ -88,8 +83,10 @@ class Learner:
         return self.trainer.model
 
     @property
-    def _misled(self) -> bool:
-        return self.only_purchases and not self.join.streak.no_purchases
+    def _wary(self) -> bool:
+        """Purchases with no no-purchases to set against them would say that any price sells."""
+        balance = self.join.balance
+        return not balance.no_purchases and balance.one_sided(self.join.waiting)
 
     def _stamp(self, model: Model, now: float) -> Model:
         return replace(model, lineage=self.lineage, time=now)

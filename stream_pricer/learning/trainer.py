@@ -37,6 +37,12 @@ class Refit:
 
     def run(self) -> "Refitted | None":
         """None if the fit failed."""
+        try:
+            return self._run()
+        except np.linalg.LinAlgError:
+            return None
+
+    def _run(self) -> "Refitted | None":
         settings, scaling = self.settings, self.settings.scaling
         thompson, decay = settings.policy == "thompson", _decay(settings)
         n = int(min(len(self.samples), HALF_LIVES_KEPT * (settings.learning.half_life or math.inf)))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_pricer import LocalPricer
-from stream_pricer.simulation.markets import cube
+from stream_pricer.simulation.markets import cube, stays
 from tests.support.examples import Shoppers
 
 MARKET, WINDOW = cube(3, 3, 0), 20
@@ -113,3 +113,35 @@ def test_purchases_reported_in_batches_are_no_outage(step, reports_after):
     now += WINDOW
     pricer.observe([])
     assert (pricer.status()["samples"], pricer.status()["alerts"]) == (shoppers.count, [])
+
+
+def slow_shop(policy, no_purchase_delay, strays=0):
+    """Two arrivals a second for 50 minutes, under the default window; purchases come at once.
+
+    Returns the highest median price after the first five minutes, and the alerts at the end.
+    """
+    now, later, medians = 0.0, {}, []
+    pricer, shoppers = (
+        LocalPricer(stays().settings(policy=policy, seed=0), lambda: now),
+        Shoppers(stays()),
+    )
+    for now in range(0, 3000, 10):
+        quotes, choices = shoppers.visit(pricer, 20)
+        later[now + no_purchase_delay] = [choice for choice in choices if not choice["product_id"]]
+        stray = later[now + no_purchase_delay][: strays * (now == 500)]
+        pricer.observe([*(c for c in choices if c["product_id"]), *later.pop(now, []), *stray])
+        medians.append(np.median([price for quote in quotes for price in quote["prices"].values()]))
+    return np.reshape(medians[30:], (-1, 10)).mean(axis=1).max(), pricer.status()["alerts"]
+
+
+@pytest.mark.parametrize("policy", ["m3p", "thompson"])
+@pytest.mark.parametrize("strays", [0, 1])
+def test_a_slow_shop_with_only_purchases_is_caught_before_any_quote_expires(policy, strays):
+    highest, alerts = slow_shop(policy, no_purchase_delay=np.inf, strays=strays)
+    assert [alert["name"] for alert in alerts] == ["only_purchases"]
+    assert highest < 260
+
+
+def test_no_purchases_that_come_only_when_a_session_times_out_do_not_raise_prices():
+    highest, alerts = slow_shop("thompson", no_purchase_delay=900)
+    assert (highest < 1.3 * slow_shop("thompson", no_purchase_delay=0)[0], alerts) == (True, [])
