@@ -33,12 +33,15 @@ def run_async(work: Coroutine[Any, Any, Result]) -> Result:
         return await work
 
     # Not asyncio.run: that would wait for a refit's thread, and for clients of a dead broker.
+    loop = asyncio.new_event_loop()
     try:
-        return asyncio.new_event_loop().run_until_complete(main())
+        return loop.run_until_complete(main())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
     except KafkaError as error:
         raise BrokerError(f"Kafka refused or failed: {error}") from None
+    finally:
+        loop.close()
 
 
 def on_deployment(options: Namespace, work: Callable[[Broadcast], Awaitable[Result]]) -> Result:

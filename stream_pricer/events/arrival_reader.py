@@ -19,7 +19,7 @@ from stream_pricer.events.arrival_type import arrival_type
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.events.canonical import MONEY_FIELDS, canonical
 from stream_pricer.events.features import Categorical, Features
-from stream_pricer.events.values import LARGEST_NUMBER, parse
+from stream_pricer.events.values import LARGEST_NUMBER, parse, refusing
 from stream_pricer.model.sets import Floats, Sets
 from stream_pricer.settings import Settings
 
@@ -97,7 +97,8 @@ class ArrivalReader:
     def _canonical(self, message: object) -> tuple[dict[str, Any], list[str]]:
         if isinstance(message, Rejected):
             raise message
-        return canonical(parse(message) if type(message) is bytes else message, self.settings)
+        with refusing():
+            return canonical(parse(message) if type(message) is bytes else message, self.settings)
 
     def _reason(self, message: object) -> str:
         try:

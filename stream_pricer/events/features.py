@@ -1,5 +1,6 @@
 """The features that a deployment declares, and the columns of x that they become."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ INTERCEPT = "intercept"
 
 def level_key(level: str) -> str:
     """What two spellings of one category level have in common."""
-    return level.strip().casefold()
+    return unicodedata.normalize("NFKC", level).strip().casefold()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import AbstractContextManager
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +17,14 @@ LARGEST_NUMBER = 1e15
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+class refusing(AbstractContextManager[None]):
+    """Any failure to read a record refuses it: the same record would stop every restart."""
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, Exception) and not isinstance(error, Rejected):
+            raise Rejected(f"message: could not be read ({type(error).__name__})") from error
 
 
 def parse(payload: bytes) -> Any:
@@ -66,7 +75,8 @@ def as_id(value: object, field: str) -> str:
 def as_number(value: Any, field: str) -> float:
     number = value
     if isinstance(value, str):
-        number = float(value) if len(value) < 99 and _NUMBER.fullmatch(value.strip()) else None
+        text = value.strip()
+        number = float(text) if len(text) < 99 and _NUMBER.fullmatch(text) else None
     if isinstance(number, bool) or not hasattr(number, "__float__"):
         raise Rejected(f"{field}: must be a number, not {shown(value)}")
     if not abs(number) <= LARGEST_NUMBER:

@@ -117,7 +117,9 @@ def looks_boolean(column: Column) -> bool:
     """Whether it is yes or no throughout, but for the odd mistake that is not a number."""
     counts = Counter(cell for cell in column.cells if cell.casefold() not in MISSING)
     odd = {cell: count for cell, count in counts.items() if _truth(cell) is None}
-    return sum(odd.values()) < 0.01 * counts.total() and not any(map(_read, odd))
+    letters = {cell.casefold() for cell in counts if len(cell) == 1 and cell.isalpha()}
+    paired = any(letters <= {*pair} for pair in ("yn", "tf", "x"))  # else they are codes
+    return paired and sum(odd.values()) < 0.01 * counts.total() and not any(map(_read, odd))
 
 
 def truths(column: Column) -> Bools:

@@ -159,7 +159,12 @@ def _inferred(
         if cells.looks_boolean(column):
             feature = Boolean(column.name)
         elif cells.looks_numeric(column):
-            values = cells.numbers(column, mark)
+            try:
+                values = cells.numbers(column, mark)
+            except LogError as error:
+                raise LogError(
+                    f"{error}. If the column is a category, list its levels in a --config file"
+                ) from None
             feature = Numeric(column.name, float(values.min()), float(values.max()))
         elif any(column.cells):
             spelling = _spellings(column.cells, level_key)

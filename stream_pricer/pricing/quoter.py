@@ -65,6 +65,10 @@ class Quoter:
             quotes, self._offers(arrivals, decision, quotes, sampled, late, share, now), reasons
         )
 
+    def expect_replays(self) -> None:
+        """Sample all that comes next, so that the join learns of any second, different quote."""
+        self._load = 0.0
+
     def _sampled_share(self, count: int, now: float) -> float:
         self._load = count + self._load * math.exp(min(0.0, self._load_time - now) / _RATE_SECONDS)
         self._load_time = now

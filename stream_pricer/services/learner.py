@@ -10,7 +10,7 @@ from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import read_choice, read_simulated
 from stream_pricer.events.journal import Entry, Tally
 from stream_pricer.events.quote_ids import is_unsampled
-from stream_pricer.events.values import parse
+from stream_pricer.events.values import parse, refusing
 from stream_pricer.kafka.table import Table
 from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
 from stream_pricer.services.context import Context
@@ -47,9 +47,10 @@ class LearnerService:
             try:
                 if isinstance(payload, Rejected):
                     raise payload
-                document = parse(payload)
-                choice = read_choice(document, sent if 0 < sent < now else now)
-                simulated = read_simulated(document)
+                with refusing():
+                    document = parse(payload)
+                    choice = read_choice(document, sent if 0 < sent < now else now)
+                    simulated = read_simulated(document)
             except Rejected as error:
                 reasons[place] = error.reason
                 continue

@@ -74,6 +74,7 @@ class PricerService:
     async def opened(self, partitions: set[TopicPartition]) -> Offsets:
         while any(tp.partition not in self.deployment.clocks for tp in partitions):
             await self.context.broadcast.add_clocks(self.context.outbox)
+        self.quoter.expect_replays()
         log.info("Pricing partitions %s", sorted(tp.partition for tp in partitions))
         return {}
 

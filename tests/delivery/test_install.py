@@ -34,7 +34,7 @@ def test_the_demo_runs_from_an_installation(origin, tmp_path):
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         for step in (["init"], ["add", "."], [*identity, "commit", "-m", "Source"]):
             call("git", *step, cwd=source)
-        requirement = f"stream-pricer[demo] @ git+{source.as_uri()}"
+        requirement = f"stream-pricer[demo] @ git+file://localhost{source}"
     scripts = tmp_path / "venv" / "bin"
     call(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     call(

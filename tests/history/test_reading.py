@@ -84,6 +84,11 @@ def test_features_are_inferred_from_the_columns(read):
     assert features["size"]["max"] == max(int(row[SIZE]) for row in ROWS[1:])
 
 
+def test_letter_codes_are_levels_and_not_yes_or_no(read):
+    rows = each(KIND, {"room": "X", "flat": "Y", "château": "Y"}.get)
+    assert read(rows).features.to_setting()["kind"] == ["X", "Y"]
+
+
 def test_other_column_names_and_spare_columns_go_through_the_layout(read):
     rows = [["visit", "product_id", "Preis", *ROWS[0][3:], "note"]]
     rows += [[*row, f"note {number}"] for number, row in enumerate(ROWS[1:])]

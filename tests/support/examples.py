@@ -10,7 +10,21 @@ from stream_pricer.settings.template import EXAMPLE
 from stream_pricer.simulation import demand
 
 ODD_VALUES = [None, True, 0, -1, 1, 7, 2.5, 1e16, 10**400, float("nan"), float("inf"), "", "48"]
-ODD_VALUES += [" Flat ", "TRUE", "1_0", "\ud800", "x" * 300, "é\n", [], [1], [[]], {}, {"id": 1}]
+ODD_VALUES += [
+    " Flat ",
+    "TRUE",
+    "1_0",
+    "48\x1f",
+    "\u0664",
+    "\ud800",
+    "x" * 300,
+    "é\n",
+    [],
+    [1],
+    [[]],
+    {},
+    {"id": 1},
+]
 
 
 def settings(**sections):
