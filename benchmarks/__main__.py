@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for every contender alike
 
-from benchmarks import core, latency, streamed, throughput
+from benchmarks import core, latency, recovery, streamed, throughput
 from benchmarks.results import Results
 from benchmarks.rig import Rig
 from tests.support.apache import Cluster
@@ -24,6 +24,7 @@ ON_KAFKA = {
         throughput.memory,
         throughput.pricers,
         latency.wide_refit,
+        recovery.recovery,
         streamed.regret,
         streamed.real_markets,
         streamed.learner_growth,
