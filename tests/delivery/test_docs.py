@@ -70,14 +70,15 @@ async def test_the_guide_and_the_operations_page_run_as_written(broker, tmp_path
 
 
 async def test_the_other_pages_commands_run_as_written(broker, tmp_path, monkeypatch):
-    monkeypatch.setenv("STREAM_PRICER_NAME", "fitted")
     rows = log_rows(explored(stays(), 500))
     bought = {row[0] for row in rows if row[3] == "1"}
     (tmp_path / "docs").mkdir()
     (tmp_path / "sales.csv").write_text(csv_text(rows), encoding="utf-8")
     orders = csv_text([rows[0], *(row for row in rows if row[0] in bought)])
     (tmp_path / "orders.csv").write_text(orders.replace("price", "Amount", 1), encoding="utf-8")
-    await follow(sorted(PAGES.keys() - {"guide.md", "operations.md"}), tmp_path, broker)
+    for page in sorted(PAGES.keys() - {"guide.md", "operations.md"}):
+        monkeypatch.setenv("STREAM_PRICER_NAME", page)
+        await follow([page], tmp_path, broker)
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -49,16 +49,44 @@ async def test_nothing_is_lost_doubled_or_mislearned(tmp_path, nodes, policy, si
     assert tally["samples"] > 50
 
 
-async def test_a_failed_send_is_never_committed_past(shop):
-    async def limit_quotes(size):
-        async with shop.admin() as admin:
-            limit = {"max.message.bytes": str(size)}
-            await admin.alter_configs(
-                [ConfigResource(ConfigResourceType.TOPIC, shop.topic("quotes"), limit)]
-            )
+async def configure(shop, topic, config):
+    async with shop.admin() as admin:
+        await admin.alter_configs(
+            [ConfigResource(ConfigResourceType.TOPIC, shop.topic(topic), config)]
+        )
 
+
+async def test_the_learner_recovers_whole_once_its_changelog_is_compacted_and_its_journal_trimmed(
+    shop,
+):
+    shop.configure(policy="thompson")
+    _, learner = await shop.start()
+    eager = {"cleanup.policy": "compact", "segment.ms": "1000", "delete.retention.ms": "1000"}
+    await configure(
+        shop, "learner-samples-changelog", eager | {"min.cleanable.dirty.ratio": "0.01"}
+    )
+    await shop.cli("customers", "--arrivals", 3000, "--rate", 100)
+
+    async def shrunk():
+        journal, changelog = [
+            await shop.records(t) for t in ("journal", "learner-samples-changelog")
+        ]
+        return (not journal or journal[0].offset) and len(changelog) < changelog[-1].offset / 2
+
+    await shop.status(lambda status: status["samples"] == status["counts"]["choices"] == 3000)
+    await until(shrunk, "trimming and compaction")
+    await learner.stop(signal.SIGKILL)
+    await shop.start("learner")
+    await shop.cli("customers", "--arrivals", 100)
+    status = await shop.status(
+        lambda status: status["samples"] >= 3100 and not status["open_quotes"]
+    )
+    assert status["samples"] == status["counts"]["choice_joined"] == 3100
+
+
+async def test_a_failed_send_is_never_committed_past(shop):
     (pricer,) = await shop.start("pricer")
-    await limit_quotes(2000)
+    await configure(shop, "quotes", {"max.message.bytes": "2000"})
     await shop.send("arrivals", [arrival("large")], partition=0, headers=[("note", b"x" * 5000)])
     await shop.send("arrivals", [arrival("small")], partition=0)
     assert await pricer.ended() == 1
@@ -67,7 +95,7 @@ async def test_a_failed_send_is_never_committed_past(shop):
         offsets = await admin.list_consumer_group_offsets(shop.topic("pricer"))
     assert offsets.get(TopicPartition(shop.topic("arrivals"), 0), [0])[0] == 0
 
-    await limit_quotes(1_000_000)
+    await configure(shop, "quotes", {"max.message.bytes": "1000000"})
     await shop.start("pricer")
 
     async def both_quoted():

@@ -123,6 +123,7 @@ class Cluster:
             "transaction.state.log.num.partitions": 1,
             "transaction.state.log.replication.factor": copies,
             "transaction.state.log.min.isr": min(2, copies),
+            "log.cleaner.backoff.ms": 1000,
             "log.cleaner.dedupe.buffer.size": 8_000_000,
             "log.index.size.max.bytes": 1_000_000,
         }
