@@ -25,15 +25,16 @@ from stream_pricer.simulation.customers import Crowd, Customers, Score
 from stream_pricer.simulation.logged import market_for
 from stream_pricer.simulation.markets import stays
 
-_ARRIVALS, _RATE, _WATCHING_RATE, _LONGEST_SECONDS = 20_000, 1_000, 200, 40
+_ARRIVALS, _RATE, _LONGEST_SECONDS = 20_000, 1_000, 40
+_WATCHED_ARRIVALS, _WATCHING_RATE = 120_000, 200  # the embedded broker holds them all in memory
 
 
 def demo(options: Namespace) -> int:
     market = stays()
     if options.port and not port_is_free(options.port):
         raise PricerError(f"port {options.port} is in use; choose another with --port")
-    arrivals = options.arrivals or (None if options.watch else _ARRIVALS)
-    rate = _WATCHING_RATE if options.watch else max(_RATE, (arrivals or 0) / _LONGEST_SECONDS)
+    arrivals = options.arrivals or (_WATCHED_ARRIVALS if options.watch else _ARRIVALS)
+    rate = _WATCHING_RATE if options.watch else max(_RATE, arrivals / _LONGEST_SECONDS)
     # Of the user's variables, only those that say how to reach their own broker apply.
     kept = PREFIX + "KAFKA_" if options.broker else " "
     environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX) or kept in k}

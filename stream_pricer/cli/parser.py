@@ -76,7 +76,9 @@ def _starting(commands: Any) -> None:
         "--port", type=_PORT, default=0, help="of the dashboard (default: a free one)"
     )
     demo.add_argument(
-        "--watch", action="store_true", help="keep going until Ctrl-C, with a 10%% holdout"
+        "--watch",
+        action="store_true",
+        help="trade for ten minutes with a holdout; stay up until Ctrl-C",
     )
     _json(demo)
 

@@ -24,7 +24,7 @@ from stream_pricer.services.context import Context
 from stream_pricer.services.timekeeper import Timekeeper
 
 _CHECKPOINT_SECONDS = 3
-_TRIM_SECONDS = 60
+_TRIM_SECONDS = 15
 _BUSY_STATUS_SECONDS, _IDLE_STATUS_SECONDS = 1, 5
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,5 @@
 """The learner: every one moves choices into the journal, and the one that owns it leads."""
 
-import asyncio
 import logging
 import time
 
@@ -18,7 +17,6 @@ from stream_pricer.services.intake import payloads, refusals
 from stream_pricer.services.leader import Leader
 from stream_pricer.web.metrics import LearnerMetrics
 
-_TALLY_SECONDS = 1
 # Nobody waits on the learner as a page waits on a quote, so it lets records gather for a moment.
 _GATHER = {"fetch_min_bytes": 200_000, "fetch_max_wait_ms": 40}
 log = logging.getLogger(__name__)
@@ -84,14 +82,9 @@ class LearnerService:
         leader, self.leader = self.leader, None
         if leader:
             await leader.step_down()
-        await self._report()
+        await self.report()
 
-    async def run(self) -> None:
-        while True:
-            await asyncio.sleep(_TALLY_SECONDS)
-            await self._report()
-
-    async def _report(self) -> None:
+    async def report(self) -> None:
         tally, self.tally = self.tally, Tally()
         self.metrics.add(tally)
         if tally.counts:

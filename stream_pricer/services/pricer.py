@@ -1,6 +1,5 @@
 """The pricer: arrivals in; quotes, offers for the journal, and rejections out."""
 
-import asyncio
 import logging
 import time
 
@@ -18,7 +17,6 @@ from stream_pricer.services.context import Context
 from stream_pricer.services.intake import payloads, refusals
 from stream_pricer.web.metrics import PricerMetrics
 
-_TALLY_SECONDS = 1
 _encode = msgspec.json.Encoder().encode
 log = logging.getLogger(__name__)
 
@@ -79,14 +77,9 @@ class PricerService:
         return {}
 
     async def closing(self) -> None:
-        await self._report()
+        await self.report()
 
-    async def run(self) -> None:
-        while True:
-            await asyncio.sleep(_TALLY_SECONDS)
-            await self._report()
-
-    async def _report(self) -> None:
+    async def report(self) -> None:
         self._take_model()
         tally = self.quoter.counter.take(time.time())
         self.metrics.add(tally, self.policy)

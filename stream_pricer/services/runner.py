@@ -12,6 +12,7 @@ from stream_pricer.services.pricer import PricerService
 from stream_pricer.settings import Settings
 from stream_pricer.web.server import serve_http
 
+_TALLY_SECONDS = 1
 log = logging.getLogger(__name__)
 
 
@@ -24,13 +25,18 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
         async def ready() -> bool:
             return worker.batches.is_open and await context.connection.reachable()
 
+        async def report_often() -> None:
+            while True:
+                await asyncio.sleep(_TALLY_SECONDS)
+                await service.report()
+
         status = (lambda: context.broadcast.status) if role == "learner" else None
         async with serve_http(
             settings.http.host, port, service.metrics.registry, ready, status
         ) as url:
             log.info("Dashboard at %s/" if status else "Metrics at %s/metrics", url)
             _tune_memory()
-            jobs = [worker.start(), service.run(), context.broadcast.follow()]
+            jobs = [worker.start(), report_often(), context.broadcast.follow()]
             tasks = [worker.spawn(job) for job in jobs]
             try:
                 while not worker.failure.done():
