@@ -119,7 +119,7 @@ def _summarise(score: Score, *, as_json: bool) -> None:
             ("Models published", f"{score.models:,}", f"over {score.episode:,} episodes"),
             ("Expected revenue", f"{score.revenue:,.0f}", ""),
             ("Clairvoyant's", f"{score.clairvoyant_revenue:,.0f}", "a seller who knows demand"),
-            ("Regret", f"{summary['regret']:,.0f}", f"{lost:.1%}: the cost of learning"),
+            ("Regret", f"{summary['regret']:,.0f}", f"{lost:.1%} of the clairvoyant's"),
             ("Revenue lately", _percent(score.recent_share), "of the clairvoyant's"),
             (
                 "Estimate error",

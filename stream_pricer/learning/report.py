@@ -16,7 +16,8 @@ def report(learner: Learner, now: float, behind: dict[str, float] | None = None)
     totals, recent = ledger.totals.copy(), ledger.recent(now)
     joined = totals["choice_joined"] + totals["choice_silent"]
     finished = joined + sum(totals[f"choice_{name}"] for name in _UNANSWERED)
-    seconds = _THROUGHPUT_SECONDS + now % 1
+    # Whole seconds only, and not the last, whose counts are still on their way.
+    lately = ledger.recent(now, _THROUGHPUT_SECONDS + 1)["quotes"] - ledger.recent(now, 1)["quotes"]
     return {
         "time": now,
         "name": settings.name,
@@ -27,7 +28,7 @@ def report(learner: Learner, now: float, behind: dict[str, float] | None = None)
         "model": model and {k: v for k, v in model.to_fields().items() if k != "spread"},
         "alerts": alerts(learner, now, behind or {}),
         "counts": dict(ledger.totals),
-        "throughput": ledger.recent(now, _THROUGHPUT_SECONDS)["quotes"] / seconds,
+        "throughput": lately / _THROUGHPUT_SECONDS,
         "joined_share": _ratio(joined, finished),
         "explore_share": _ratio(recent["explore"], recent["quotes"]),
         "bounds": {

@@ -66,7 +66,7 @@ function showTiles(status, runs) {
       el("div", { class: `value ${colour}` }, value), el("p", { class: "note" }, note));
   const sampled = (label, key, format) =>
     tile(label, format(mean(lately, key, "weight")),
-      `lately, sampled; ${format(mean(lately, `predicted_${key}`, "weight"))} predicted`);
+      `sampled; ${format(mean(lately, `predicted_${key}`, "weight"))} predicted`);
   const relative = (key) => signedPercent(lift[key] / lift.holdout);
   $("tiles").replaceChildren(
     sampled("Revenue per arrival", "revenue", amount),
@@ -124,7 +124,8 @@ function showLearning(status) {
   if (counts.simulated) {
     const regret = counts.simulated_clairvoyant - counts.simulated_revenue;
     $("regret-note").textContent = `These customers are simulated. A seller who knew their demand would ` +
-      `expect ${amount(regret)} more so far, which is ${percent(regret / counts.simulated_clairvoyant)} of that seller's revenue.`;
+      `expect ${amount(regret)} more so far, which is ${percent(regret / counts.simulated_clairvoyant)} of that seller's revenue.` +
+      (status.holdout ? " The holdout is part of that." : "");
     let running = regret - sum(series, (bucket) => bucket.regret);
     const points = series.filter((b) => b.regret !== null).map((b) => [b.time, (running += b.regret)]);
     lineChart($("regret"), [{ name: "Regret", points }], compact);
