@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
-from stream_pricer.events.journal import Entry
+from stream_pricer.events.journal import Entry, Offer
 from stream_pricer.kafka.outbox import Record, Routed
 from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
 from stream_pricer.learning.trainer import Trainer
@@ -53,17 +53,23 @@ class PricerService:
         for quote, record in zip(quoted.quotes, records, strict=True):
             message = quote["arrival_id"].encode(), _encode(quote), list(record.headers)
             (held if quote["id"] in teaching else free).append(message)
-        return self._deliver(first, free, held, now)
+        return self._deliver(first, free, held, quoted.offers, now)
 
     async def _deliver(
-        self, first: Routed, free: list[Record], held: list[Record], now: float
+        self, first: Routed, free: list[Record], held: list[Record], offers: list[Offer], now: float
     ) -> None:
         """A quote that teaches is held until the journal has it, so none is seen and then lost."""
-        outbox, topic = self.context.outbox, self.context.topics.quotes
+        context, outbox, topic = self.context, self.context.outbox, self.context.topics.quotes
         await outbox.send(await outbox.by_key(topic, free) | first, now)
         if held:
             await outbox.send(await outbox.by_key(topic, held), now)
-        self.metrics.batch_seconds.observe(time.time() - now)
+        delivered, choices = time.time(), context.settings.choices
+        self.metrics.batch_seconds.observe(delivered - now)
+        if offers and choices.silence == "no_purchase" and delivered - now > choices.patience:
+            # The broker held them up, so their silence means nothing. Going out again, late, tells
+            # that to the join and to every other reader alike.
+            again = context.journaled(Entry(offers=[o._replace(late=True) for o in offers]))
+            await outbox.send(again | await outbox.by_key(topic, free + held), delivered)
 
     def _take_model(self) -> None:
         self.policy.model = self.context.broadcast.serving
