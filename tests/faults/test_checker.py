@@ -29,14 +29,17 @@ def topics():
     }
 
 
-def reading(topics):
+def reading(topics, rules=RULES, seconds=None):
+    """`seconds` gives the time of all that concerns each arrival."""
+
     def record(offset, message):
+        time = seconds.get(message.get("arrival_id", message.get("id")), 0) if seconds else 0
         return SimpleNamespace(
-            topic="t", partition=0, offset=offset, timestamp=0, value=json.dumps(message)
+            topic="t", partition=0, offset=offset, timestamp=1000 * time, value=json.dumps(message)
         )
 
     return Reading(
-        {name: [record(*pair) for pair in enumerate(m)] for name, m in topics.items()}, RULES
+        {name: [record(*pair) for pair in enumerate(m)] for name, m in topics.items()}, rules
     )
 
 
@@ -53,3 +56,20 @@ def test_it_passes_a_true_run_and_names_each_kind_of_damage(topics):
     assert "LOST quotes" in found(quotes=topics["quotes"][1:])
     assert found(arrivals=[*topics["arrivals"], "junk"]) == {"LOST rejections"}
     assert found(parameters=[model, model]) == {"WRONG order of versions"}
+
+
+def test_it_excuses_only_a_whole_window_left_out_at_a_real_outage(topics):
+    rules = RULES | {"choices": {"window": 20, "silence": "no_purchase", "patience": 2}}
+    seconds = {arrival["id"]: number for number, arrival in enumerate(topics["arrivals"])}
+    broken = topics | {"choices": topics["choices"][:100] + topics["choices"][140:]}
+
+    def lost(topics, left_out):
+        read = reading(topics, rules, seconds)
+        learned = [sample for n, sample in enumerate(read.samples()) if n not in left_out]
+        return read.tally(learned)["LOST samples"]
+
+    assert lost(broken, range(80, 140)) == 0
+    assert lost(topics, range(80, 140)) == 60
+    assert lost(broken, range(70, 140)) == 70
+    assert lost(broken, range(100, 110)) == 10
+    assert lost(broken, range(80, 140, 2)) == 30

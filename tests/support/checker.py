@@ -6,10 +6,12 @@ docs/guarantees.md and docs/method.md.
 
 import json
 from collections import Counter, defaultdict
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy import optimize, special
+
+OUTAGE_QUOTES = 25
 
 
 class Reading:
@@ -43,6 +45,9 @@ class Reading:
 
     def samples(self):
         """Each as (features, prices, the place chosen or -1)."""
+        return [sample for _, sample in self._timed_samples()]
+
+    def _timed_samples(self):
         found = []
         for arrival_id, (arrival, sent) in self.arrivals.items():
             choice = self.choices.get(arrival_id)
@@ -52,8 +57,37 @@ class Reading:
                 bought = choice and self._in_window(choice, quote) and choice["product_id"]
                 features = tuple(tuple(product["features"]) for product in arrival["products"])
                 prices = tuple(quote["prices"][product] for product in ids)
-                found.append((features, prices, ids.index(bought) if bought else -1))
-        return found
+                place = ids.index(bought) if bought else -1
+                found.append((quote["time"], (features, prices, place)))
+        return sorted(found)
+
+    def _outages(self):
+        """Each gap between choices in which enough quotes were made for it to be an outage."""
+        quoted = np.array([quote["time"] for quotes in self.quotes.values() for quote in quotes])
+        chosen = sorted(
+            choice["time"]
+            for arrival_id, choice in self.choices.items()
+            if self._seen(self.quotes[arrival_id], choice, self.arrivals[arrival_id][1])
+        )
+        gaps = np.diff(np.searchsorted(np.sort(quoted), chosen))
+        return [gap for gap, n in zip(pairwise(chosen), gaps, strict=True) if n >= OUTAGE_QUOTES]
+
+    def _left_out_for_outages(self, learned):
+        """Missing samples with that excuse: a whole window of them, bought or not, at an outage."""
+        if self.rules["choices"]["silence"] == "ignore":
+            return []
+        window, outages = 1000 * self.rules["choices"]["window"], self._outages()
+        timed = self._timed_samples()
+        kept = [time for time, sample in timed if sample in learned]
+        excused = []
+        for missing, group in groupby(timed, lambda pair: pair[1] not in learned):
+            times, samples = zip(*group, strict=True)
+            before = max((time for time in kept if time <= times[0]), default=-np.inf)
+            after = min((time for time in kept if time >= times[-1]), default=np.inf)
+            near = all(any(a - window <= time <= b for a, b in outages) for time in times)
+            if missing and near and after - before >= window:
+                excused += samples
+        return excused
 
     def _in_window(self, choice, quote):
         newest = max(other["time"] for other in self.quotes[quote["arrival_id"]])
@@ -94,6 +128,7 @@ class Reading:
     def tally(self, learned):
         """What went wrong, given the learner's samples in the order that it took them."""
         expected, actual = Counter(self.samples()), Counter(learned)
+        left_out = Counter(self._left_out_for_outages(actual))
         versions = [model["version"] for model in self.models]
         named = {quote["model"] for quotes in self.quotes.values() for quote in quotes} - {None}
         newest = self.models[-1]
@@ -104,9 +139,10 @@ class Reading:
             "invalid records": len(self.invalid),
             "arrivals quoted again": sum(len(quotes) > 1 for quotes in self.quotes.values()),
             "samples": len(learned),
+            "samples left out at an outage": left_out.total(),
             "LOST quotes": sum(not self.quotes[arrival] for arrival in self.arrivals),
             "LOST rejections": len(self.invalid - self.rejected),
-            "LOST samples": (expected - actual).total(),
+            "LOST samples": (expected - actual - left_out).total(),
             "DOUBLED samples": sum(count - 1 for count in actual.values()),
             "WRONG samples": len(actual.keys() - expected.keys()),
             "WRONG order of versions": sum(a >= b for a, b in pairwise(versions)),

@@ -170,13 +170,14 @@ class Trial:
             await self.launch(leaver.role).ready()
             await self.end(leaver, signal.SIGTERM)
         else:
-            node = self.random.randrange(len(self.cluster.ports))
+            node, began = self.random.randrange(len(self.cluster.ports)), time.monotonic()
             await asyncio.to_thread(self.cluster.stop, node, gently=fault.startswith("restart"))
             if len(self.cluster.ports) > 1:
                 quoted = (await self.shop.status())["counts"]["quotes"]
                 await self.shop.status(lambda s: s["counts"]["quotes"] > quoted + 1000, 90)
             self.cluster.launch(node)
             await asyncio.to_thread(self.cluster.wait, node)
+            print(f"  the broker was away for {time.monotonic() - began:.1f} s")
         await self.restore()
 
 
@@ -205,13 +206,17 @@ async def endure(cluster, folder, faults, seed, policy="thompson", silence="igno
         finally:
             load.cancel()
         quiet = time.time()
-        await shop.status(
+        status = await shop.status(
             lambda s: s["time"] > quiet + 2 and not (s["open_quotes"] or any(s["lag"].values())),
             150,
         )
         for learner in trial.running("learner"):
             await trial.end(learner, signal.SIGTERM)
         tally = await judge(shop)
+        print(
+            "The join:", {k[7:]: n for k, n in status["counts"].items() if k.startswith("choice_")}
+        )
+        print("The checker:", failures(tally) or "agrees", flush=True)
         return tally | {"faults": len(faults), "workers that exited by themselves": trial.own_exits}
 
 
@@ -234,6 +239,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--round", type=int, help="run only this round of ten, counted from 1")
     options = parser.parse_args()
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     rounds = [
@@ -248,12 +254,14 @@ def main():
         nodes, policy, silence = rounds[number % len(rounds)]
         faults = rng.sample([*WORKER_FAULTS, *(BROKER_FAULTS[nodes] * 2)[:2]], 10)
         faults = faults[: options.faults - first]
+        seed = rng.randrange(10**6)
+        if options.round not in (None, number + 1):
+            continue
         print(f"\n{nodes} broker(s), policy {policy}, silence {silence}", flush=True)
         with (
             tempfile.TemporaryDirectory() as folder,
             Cluster(Path(folder) / "kafka", nodes) as cluster,
         ):
-            seed = rng.randrange(10**6)
             total.update(
                 asyncio.run(endure(cluster, folder, faults, seed, policy, silence, rate=80))
             )
