@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 
@@ -18,6 +19,7 @@ Routed = dict[TopicPartition, list[Record]]
 class Outbox:
     def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
+        self._turns: dict[TopicPartition, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def by_key(self, topic: str, records: Sequence[Record]) -> Routed:
         """Each record under the partition that its key hashes to."""
@@ -47,7 +49,10 @@ class Outbox:
 
     async def _queue(self, batch: object, tp: TopicPartition) -> asyncio.Future[object]:
         queued: asyncio.Future[object]
-        queued = await self._producer.send_batch(batch, tp.topic, partition=tp.partition)
+        # One at a time: each time a waiting batch loses its place to another, aiokafka charges
+        # its whole wait to its timeout again, so a short stall would fail a busy partition.
+        async with self._turns[tp]:
+            queued = await self._producer.send_batch(batch, tp.topic, partition=tp.partition)
         # The first failure is raised; the ones behind it need not be logged as well.
         queued.add_done_callback(lambda done: done.cancelled() or done.exception())
         return queued

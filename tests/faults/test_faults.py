@@ -104,6 +104,20 @@ async def test_a_failed_send_is_never_committed_past(shop):
     await until(both_quoted)
 
 
+async def test_many_sends_to_one_partition_outlast_a_short_stall_in_order(shop, apache):
+    async with open_context(shop.settings) as context:
+        append, partition = context.outbox.append, context.topics.parameters
+        await append(partition, [b"0"])
+        apache.processes[0].send_signal(signal.SIGSTOP)
+        try:
+            sends = asyncio.gather(*(append(partition, [b"%d" % n]) for n in range(1, 30)))
+            await asyncio.sleep(1.5)
+        finally:
+            apache.processes[0].send_signal(signal.SIGCONT)
+        await sends
+    assert await shop.read("parameters") == list(range(30))
+
+
 async def test_the_broker_refuses_a_former_leaders_model_once_its_successor_has_published(shop):
     async with open_context(shop.settings) as context:
         former, successor = (Fenced(context.connection, shop.name) for _ in range(2))
