@@ -16,6 +16,7 @@ from stream_pricer.settings import Settings
 
 # Thompson's defaults, on the fitting scale. docs/method.md gives the reasons.
 GROWTH = 0.03
+MOST_NEW_SAMPLES = 3_000
 WINDOW_SAMPLES = 20_000
 WINDOW_CELLS = 10_000_000
 MOST_RANK = 32
@@ -125,7 +126,7 @@ class Trainer:
             return 0
         if self.settings.policy == "thompson":
             remembered = min(self._tried, 1.44 * (self.settings.learning.half_life or math.inf))
-            return max(0, min(int(GROWTH * remembered) + 1, WINDOW_SAMPLES // 2) - new)
+            return max(0, min(int(GROWTH * remembered) + 1, MOST_NEW_SAMPLES) - new)
         if new > 0 and self._whole_episode() > self._tried_episode:
             return 0
         return max(0, self.settings.features.d - new)
