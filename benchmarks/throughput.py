@@ -127,5 +127,5 @@ async def pricers(rig: Rig, results: Results) -> None:
                 await bench.backlog(200_000)
                 await bench.reach(bench.context.topics.quotes, 200_000)
                 used = sum(cpu_seconds(pricer.pid) for pricer in running) - before
-                results.add(f"{count} pricers", 1e6 * used / 200_000)
-    results.flush("CPU µs an arrival, summed over the pricers", ("4 pricers", "1 pricers", ""))
+                results.add(f"with {count}", 1e6 * used / 200_000)
+    results.flush("CPU µs an arrival, summed over the pricers", ("with 4", "with 1", ""))
