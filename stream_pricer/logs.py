@@ -55,3 +55,5 @@ def configure(role: str, settings: Log) -> None:
     libraries = logging.WARNING if settings.level == "debug" else logging.ERROR
     logging.basicConfig(level=libraries, handlers=[handler], force=True)
     logging.getLogger("stream_pricer").setLevel(settings.level.upper())
+    # Faust logs under the module of each class that extends it.
+    logging.getLogger("stream_pricer.kafka.transport").setLevel(libraries)

@@ -157,6 +157,7 @@ async def test_run_restarts_a_dead_child_and_leaves_no_orphan_when_it_is_killed(
     await shop.send("arrivals", [arrival()])
     await shop.read("quotes", 1)
     assert "was killed by signal 9; starting it again" in both.log
+    assert "[^" not in both.log, "Faust's own chatter reached the log"
     second = await until(lambda: len(found := children(both.pid)) == 2 and found)
     await both.stop(signal.SIGKILL)
     await until(lambda: not any(map(alive, second)), "the children to exit", 20)
