@@ -53,7 +53,7 @@ async def follow(pages, folder, broker):
                 line = re.sub(r"--seeds \d+", "--seeds 2", line.replace("127.0.0.1:9092", broker))
                 command = [scripts / program, *shlex.split(line)]
                 if words[0] == "run":
-                    flags, log = ["--port", "0"], folder / f"{len(services)}.log"
+                    flags, log = ["--port", "0"], folder / f"{page}-{len(services)}.log"
                     services.append(Service([*command, *flags], log, cwd=folder, env=environment))
                     await services[-1].announced()
                 else:
