@@ -16,7 +16,7 @@ watch: install
 install: $(VENV)/.has-demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-kafka: $(VENV)/.has-test
 	$(BIN)/pytest --kafka tests/integration tests/faults tests/delivery

@@ -69,6 +69,7 @@ async def test_the_guide_and_the_operations_page_run_as_written(broker, tmp_path
     await follow(["guide.md", "operations.md"], tmp_path, broker)
 
 
+@pytest.mark.apache
 async def test_the_other_pages_commands_run_as_written(broker, tmp_path, monkeypatch):
     rows = log_rows(explored(stays(), 500))
     bought = {row[0] for row in rows if row[3] == "1"}
