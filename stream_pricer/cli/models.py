@@ -90,7 +90,10 @@ def explain(options: Namespace) -> None:
         _check_columns(model, settings.features.names)
         policy = Policy(settings, deployment.seed_for(settings), model)
         policy.model = model
-        return explain_arrival(document, policy) | {"drawn": model.spread is not None}
+        # Naming a version asks about a quote already made, most often the one that led to a pause.
+        policy.paused = deployment.paused and options.version is None
+        drawn = model.spread is not None and not policy.paused
+        return explain_arrival(document, policy) | {"drawn": drawn, "paused": policy.paused}
 
     result = on_deployment(options, work)
     if options.json:
@@ -101,7 +104,8 @@ def explain(options: Namespace) -> None:
 
 def _print_explanation(result: dict[str, Any]) -> None:
     drawn = ", with this arrival's own draw from it" * result["drawn"]
-    print(f"Arrival {result['arrival_id']!r} under version {result['model']}{drawn}.\n")
+    paused = ", with pricing paused" * result["paused"]
+    print(f"Arrival {result['arrival_id']!r} under version {result['model']}{drawn}{paused}.\n")
     numbers = ("appeal", "sensitivity", "utility")
     rows = [
         [

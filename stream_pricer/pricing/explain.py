@@ -52,6 +52,8 @@ def explain(document: object, policy: Policy) -> dict[str, Any]:
 
 def _rule(arrivals: Arrivals, allowed: Allowed, row: int, free: float, policy: Policy) -> str:
     """The rule that keeps a product from `free`, the price it would take with none."""
+    if policy.paused and not math.isnan(arrivals.list_prices[row]):
+        return "paused"
     low, high = arrivals.min_prices[row], arrivals.max_prices[row]
     if low == high:
         return "fixed"

@@ -74,6 +74,18 @@ async def test_a_pause_serves_list_prices_and_status_reports_health_by_exit_code
     assert [alert["name"] for alert in (await until(unhealthy))["alerts"]] == ["no_learner"]
 
 
+async def test_explain_follows_a_pause_unless_a_version_is_named(shop):
+    await shop.start()
+    await shop.cli("customers", "--arrivals", 300)
+    await shop.read("parameters", 1)
+    await shop.cli("pause")
+    listed = json.dumps(arrival("p", product(list_price=77)))
+    now = json.loads((await shop.cli("explain", "--json", listed)).stdout)
+    assert (now["paused"], now["products"][0]["price"]) == (True, 77)
+    then = json.loads((await shop.cli("explain", "--json", "--version", 1, listed)).stdout)
+    assert (then["paused"], then["phase"]) == (False, "exploit")
+
+
 async def test_new_features_are_refused_until_a_reset_and_versions_go_on_growing(shop):
     services = await shop.start()
     await shop.cli("customers", "--arrivals", 300)
