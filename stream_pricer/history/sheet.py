@@ -152,6 +152,7 @@ def _find_header(text: str, required: Collection[str]) -> tuple[str, int, list[s
         if key not in map(name_key, best[2]):
             raise LogError(
                 f"row {best[1]}, the header, has no column {name!r}{suggestion(name, best[2])} "
-                f"(it has {best[2][:20]}). Name yours with --column, as in --column price=Amount"
+                f"(it has {best[2][:20]}). The log needs every feature in the settings. "
+                "`fit` can name your columns, as in --column price=Amount"
             )
     return best

@@ -52,7 +52,10 @@ class Topics:
         existing = await connection.partitions(*wanted)
         for topic in (self.journal.topic, self.changelog.topic):
             if TopicPartition(topic, 1) in existing:
-                raise SettingsError(f"the topic {topic} must have one partition; create it again")
+                raise SettingsError(
+                    f"the topic {topic} must have one partition: stop the services, then create "
+                    "it again, or restart dev-broker if you use that, or choose another name"
+                )
         for topic in wanted.keys() - {tp.topic for tp in existing}:
             await _create(connection, topic, *wanted[topic])
         for _ in range(200):
