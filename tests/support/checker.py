@@ -72,20 +72,21 @@ class Reading:
         gaps = np.diff(np.searchsorted(np.sort(quoted), chosen))
         return [gap for gap, n in zip(pairwise(chosen), gaps, strict=True) if n >= OUTAGE_QUOTES]
 
-    def _left_out_for_outages(self, learned):
+    def _left_out_for_outages(self, timed, learned):
         """Missing samples with that excuse: a whole window of them, bought or not, at an outage."""
         if self.rules["choices"]["silence"] == "ignore":
             return []
         window, outages = 1000 * self.rules["choices"]["window"], self._outages()
-        timed = self._timed_samples()
         kept = [time for time, sample in timed if sample in learned]
         excused = []
         for missing, group in groupby(timed, lambda pair: pair[1] not in learned):
+            if not missing:
+                continue
             times, samples = zip(*group, strict=True)
             before = max((time for time in kept if time <= times[0]), default=-np.inf)
             after = min((time for time in kept if time >= times[-1]), default=np.inf)
             near = all(any(a - window <= time <= b for a, b in outages) for time in times)
-            if missing and near and after - before >= window:
+            if near and after - before >= window:
                 excused += samples
         return excused
 
@@ -127,8 +128,9 @@ class Reading:
 
     def tally(self, learned):
         """What went wrong, given the learner's samples in the order that it took them."""
-        expected, actual = Counter(self.samples()), Counter(learned)
-        left_out = Counter(self._left_out_for_outages(actual))
+        timed = self._timed_samples()
+        expected, actual = Counter(sample for _, sample in timed), Counter(learned)
+        left_out = Counter(self._left_out_for_outages(timed, actual))
         versions = [model["version"] for model in self.models]
         named = {quote["model"] for quotes in self.quotes.values() for quote in quotes} - {None}
         newest = self.models[-1]
