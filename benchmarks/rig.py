@@ -15,11 +15,11 @@ import numpy as np
 import orjson
 from aiokafka.admin import NewTopic
 
-from stream_pricer.events.features import Features
-from stream_pricer.events.parameters import Model
 from stream_pricer.services.context import Context, open_context
+from stream_pricer.settings.features import Features
 from stream_pricer.simulation.markets import Market, cube
 from stream_pricer.simulation.regret import simulate
+from stream_pricer.stored.parameters import Model
 from tests.support.shop import ROOT, Service, Shop
 
 

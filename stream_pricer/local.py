@@ -10,14 +10,14 @@ import numpy as np
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import read_choice
-from stream_pricer.events.journal import Entry, Tally
 from stream_pricer.events.rejections import rejection
 from stream_pricer.learning.learner import Learner
-from stream_pricer.learning.report import report
 from stream_pricer.pricing.explain import explain
 from stream_pricer.pricing.policy import Policy
 from stream_pricer.pricing.quoter import Quoter
+from stream_pricer.reporting.report import report
 from stream_pricer.settings import Settings, load_settings
+from stream_pricer.stored.journal import Entry, Tally
 
 Message = dict[str, Any]
 

@@ -9,11 +9,11 @@ from typing import Any
 from stream_pricer.cli.common import on_deployment, settings_of, tell
 from stream_pricer.cli.output import print_coefficients, print_json, print_note, print_table, when
 from stream_pricer.errors import PricerError
-from stream_pricer.events.parameters import Model
 from stream_pricer.events.values import parse
 from stream_pricer.kafka.broadcast import Broadcast
 from stream_pricer.pricing.explain import explain as explain_arrival
 from stream_pricer.pricing.policy import Policy
+from stream_pricer.stored.parameters import Model
 
 
 def listing(options: Namespace) -> None:

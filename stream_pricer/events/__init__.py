@@ -1,1 +1,1 @@
-"""The messages, and how features become columns."""
+"""The messages that users send and read, checked and turned into columns."""

@@ -18,10 +18,10 @@ from stream_pricer.errors import Rejected
 from stream_pricer.events.arrival_type import arrival_type
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.events.canonical import MONEY_FIELDS, canonical
-from stream_pricer.events.features import Categorical, Features
-from stream_pricer.events.values import LARGEST_NUMBER, parse, refusing
+from stream_pricer.events.values import parse, refusing
 from stream_pricer.model.sets import Floats, Sets
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import LARGEST_NUMBER, Categorical, Features
 
 # Decoded objects are many times the size of their numbers. Packing them a few arrivals at a time
 # keeps them in the processor's cache, which saves a third of the reading.

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from msgspec import Meta, defstruct
 
 from stream_pricer.events.canonical import MONEY_FIELDS, most_products
-from stream_pricer.events.features import Boolean, Categorical, Feature, Features
-from stream_pricer.events.values import LARGEST_NUMBER, MOST_ID_CHARACTERS
+from stream_pricer.events.values import MOST_ID_CHARACTERS
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import LARGEST_NUMBER, Boolean, Categorical, Feature, Features
 
 _Id = (
     Annotated[str, Meta(min_length=1, max_length=MOST_ID_CHARACTERS)]

@@ -3,9 +3,9 @@
 from typing import Any
 
 from stream_pricer.errors import Rejected, suggestion
-from stream_pricer.events.features import Boolean, Categorical, Feature, Features, level_key
 from stream_pricer.events.values import as_id, as_money, as_number, as_object, as_truth, shown
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import Boolean, Categorical, Feature, Features, level_key
 
 MONEY_FIELDS = ("cost", "min_price", "max_price", "list_price")
 MOST_PRODUCTS = 5_000

@@ -4,8 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from stream_pricer.errors import Rejected
-from stream_pricer.events.stored import FORMAT
-from stream_pricer.events.values import as_id
+from stream_pricer.events.values import FORMAT, as_id
 
 _PAYLOAD_BYTES = 500
 

@@ -9,10 +9,11 @@ from typing import Any
 import orjson
 
 from stream_pricer.errors import Rejected
+from stream_pricer.settings.features import LARGEST_NUMBER
 
+FORMAT = 1  # of the messages that users read: quotes and rejections
 MOST_BYTES = 1_000_000
 MOST_ID_CHARACTERS = 256
-LARGEST_NUMBER = 1e15
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_pricer.events.values import LARGEST_NUMBER
 from stream_pricer.history.sheet import Column
 from stream_pricer.model.sets import Bools, Floats
+from stream_pricer.settings.features import LARGEST_NUMBER
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?", "\\n", "#value!", "#div/0!", "#ref!"}
 _YES = {"1", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí", "verdadero"}

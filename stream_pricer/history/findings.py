@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.events.features import Categorical, columns_of
 from stream_pricer.history.fitting import LogFit
 from stream_pricer.history.sales_log import SalesLog
 from stream_pricer.model.choice import NO_PURCHASE, expected_profit, probabilities
@@ -14,6 +13,7 @@ from stream_pricer.model.prices import best_prices
 from stream_pricer.model.sets import Bools
 from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.settings import Settings, settings_from
+from stream_pricer.settings.features import Categorical, columns_of
 
 _MOST_GROUPS = 20
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from stream_pricer.errors import LogError
-from stream_pricer.learning.prior import Prior
 from stream_pricer.model.choice import NO_PURCHASE, logit
 from stream_pricer.model.estimation import Gaussian, fit
 from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats
 from stream_pricer.settings import Settings
+from stream_pricer.stored.prior import Prior
 
 _COLLINEAR = 1e-9  # of a parameter's curvature, left once the earlier ones have taken theirs
 _SEPARATED = 1e-5  # curvature at the estimate, along a direction that raises the likelihood forever

@@ -9,7 +9,12 @@ import numpy as np
 
 from stream_pricer.errors import LogError, suggestion
 from stream_pricer.events.canonical import MONEY_FIELDS
-from stream_pricer.events.features import (
+from stream_pricer.history import cells
+from stream_pricer.history.sheet import Column, name_key, read_sheet
+from stream_pricer.model.choice import NO_PURCHASE
+from stream_pricer.model.samples import Samples
+from stream_pricer.model.sets import Bools, Floats, Ints, Sets
+from stream_pricer.settings.features import (
     INTERCEPT,
     Boolean,
     Categorical,
@@ -18,11 +23,6 @@ from stream_pricer.events.features import (
     Numeric,
     level_key,
 )
-from stream_pricer.history import cells
-from stream_pricer.history.sheet import Column, name_key, read_sheet
-from stream_pricer.model.choice import NO_PURCHASE
-from stream_pricer.model.samples import Samples
-from stream_pricer.model.sets import Bools, Floats, Ints, Sets
 
 REQUIRED = ("arrival_id", "product_id", "price", "chosen")
 ROLES = (*REQUIRED, *MONEY_FIELDS)

@@ -8,14 +8,14 @@ from typing import Any
 from aiokafka import ConsumerRecord
 
 from stream_pricer.errors import BrokerError, SettingsError
-from stream_pricer.events import stored
-from stream_pricer.events.deployment import Deployment
-from stream_pricer.events.parameters import Model
 from stream_pricer.kafka.connection import Connection
 from stream_pricer.kafka.outbox import Outbox
 from stream_pricer.kafka.reader import WHOLE, Reader, open_reader
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.settings import Settings
+from stream_pricer.stored import envelope
+from stream_pricer.stored.deployment import Deployment
+from stream_pricer.stored.parameters import Model
 
 _PARAMETERS_TAIL = 20
 
@@ -99,7 +99,7 @@ class Broadcast:
         if record.topic == self.topics.control.topic:
             self.deployment.apply(record.value)
         elif record.topic == self.topics.status.topic:
-            self.status = stored.load(record.value, "the status topic") or self.status
+            self.status = envelope.load(record.value, "the status topic") or self.status
         elif (model := Model.decode(record.value)) and (model.version or 0) > self.version:
             self._newest = model
 

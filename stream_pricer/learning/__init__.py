@@ -1,1 +1,1 @@
-"""From quotes and choices to models: plain state machines, with time passed in."""
+"""From outcomes to samples, figures and models, and saving all of them."""

@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.errors import PricerError
-from stream_pricer.events import stored
-from stream_pricer.learning.balance import Balance
+from stream_pricer.joining.balance import Balance
+from stream_pricer.joining.outages import Outages
+from stream_pricer.joining.tracked import Tracked
 from stream_pricer.learning.learner import Learner
-from stream_pricer.learning.outages import Outages
-from stream_pricer.learning.tracked import Tracked
 from stream_pricer.model.estimation import Gaussian
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Sets
+from stream_pricer.stored import envelope
 
 _PIECE_BYTES = 900_000
 _FULL_BLOCK_CELLS = 50_000
 _MOST_DELTAS = 500
 _SOURCE = "the learner's table"
-_PIECE_HEADER = b'{"format":%d}\n' % stored.FORMAT
+_PIECE_HEADER = b'{"format":%d}\n' % envelope.FORMAT
 
 Blob = list[str]  # the keys of its pieces
 
@@ -71,11 +71,11 @@ class Checkpoints:
             "summary": self._summary,
         }
         key, pieces, self._pieces = f"head/{secrets.token_hex(8)}", self._pieces, {}
-        return Checkpoint(pieces, {key: stored.dump(**head)}, {key, *_keys(head)})
+        return Checkpoint(pieces, {key: envelope.dump(**head)}, {key, *_keys(head)})
 
     def load(self, table: Mapping[str, bytes]) -> None:
         """Restore a fresh learner from the newest whole checkpoint of its lineage, if any."""
-        records = (stored.load(table[key], _SOURCE) for key in table if key.startswith("head/"))
+        records = (envelope.load(table[key], _SOURCE) for key in table if key.startswith("head/"))
         heads = [head for head in records if head and head["lineage"] == self.learner.lineage]
         whole = [head for head in heads if all(key in table for key in _keys(head))]
         if not whole:
@@ -89,7 +89,7 @@ class Checkpoints:
 
         def read(blob: Blob) -> dict[str, Any]:
             data = b"".join(table[key].partition(b"\n")[2] for key in blob)
-            return stored.load(data, _SOURCE) or {}
+            return envelope.load(data, _SOURCE) or {}
 
         self.offset, self._deltas, self._delta_items = (
             head["offset"],
@@ -109,8 +109,8 @@ class Checkpoints:
         trainer.count = trainer.folded = self._summary[0]
         if trainer.folded:
             saved, scaling = read(self._summary[1]), learner.settings.scaling
-            precision = stored.unpack(saved["precision"]).reshape(len(scaling.free), -1)
-            trainer.summary = Gaussian(precision, stored.unpack(saved["pull"])).through(
+            precision = envelope.unpack(saved["precision"]).reshape(len(scaling.free), -1)
+            trainer.summary = Gaussian(precision, envelope.unpack(saved["pull"])).through(
                 scaling.to_user
             )
         for first, end, _, blob in self._blocks:
@@ -141,7 +141,7 @@ class Checkpoints:
             # In users' units, so that it outlives a change of ranges or price bounds.
             summary = trainer.summary.through(self.learner.settings.scaling.to_scaled)
             blob = self._blob(
-                precision=stored.pack(summary.precision), pull=stored.pack(summary.pull)
+                precision=envelope.pack(summary.precision), pull=envelope.pack(summary.pull)
             )
             self._summary = (trainer.folded, blob)
         self._blocks = [block for block in self._blocks if block[1] > trainer.folded]
@@ -152,15 +152,15 @@ class Checkpoints:
             first = max(self._blocks.pop()[0], trainer.folded)
         samples = trainer.samples.between(first - trainer.folded, trainer.count - trainer.folded)
         blob = self._blob(
-            x=stored.pack(samples.x),
-            prices=stored.pack(samples.prices),
+            x=envelope.pack(samples.x),
+            prices=envelope.pack(samples.prices),
             sizes=samples.sets.sizes,
             chosen=samples.chosen,
         )
         self._blocks.append((first, trainer.count, samples.x.size >= _FULL_BLOCK_CELLS, blob))
 
     def _blob(self, **fields: object) -> Blob:
-        data, name = stored.dump(**fields), secrets.token_hex(8)
+        data, name = envelope.dump(**fields), secrets.token_hex(8)
         pieces = {
             f"piece/{name}/{start}": _PIECE_HEADER + data[start : start + _PIECE_BYTES]
             for start in range(0, len(data), _PIECE_BYTES)
@@ -178,5 +178,5 @@ def _keys(head: dict[str, Any]) -> Iterator[str]:
 
 def _samples(saved: dict[str, Any]) -> Samples:
     sets = Sets(saved["sizes"])
-    x = stored.unpack(saved["x"]).reshape(sets.rows, -1)
-    return Samples(x, stored.unpack(saved["prices"]), sets, np.array(saved["chosen"]))
+    x = envelope.unpack(saved["x"]).reshape(sets.rows, -1)
+    return Samples(x, envelope.unpack(saved["prices"]), sets, np.array(saved["chosen"]))

@@ -6,15 +6,15 @@ from itertools import chain
 
 import numpy as np
 
-from stream_pricer.events.journal import Entry
-from stream_pricer.events.parameters import Model
-from stream_pricer.events.stored import unpack
-from stream_pricer.learning.join import Join, Outcome
+from stream_pricer.joining.join import Join, Outcome
 from stream_pricer.learning.ledger import Ledger
 from stream_pricer.learning.trainer import Refit, Refitted, Trainer
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Sets
 from stream_pricer.settings import Settings
+from stream_pricer.stored.envelope import unpack
+from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.parameters import Model
 
 
 class Learner:

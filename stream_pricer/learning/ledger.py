@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import asdict
 from typing import Any
 
-from stream_pricer.events.journal import Tally
-from stream_pricer.learning.join import Outcome
-from stream_pricer.learning.lift import Mean
+from stream_pricer.joining.join import Outcome
+from stream_pricer.learning.means import Mean
 from stream_pricer.model.choice import NO_PURCHASE
+from stream_pricer.stored.journal import Tally
 
 Counts = defaultdict[str, float]
 

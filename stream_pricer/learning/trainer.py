@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from stream_pricer.events.parameters import Model
-from stream_pricer.learning.prior import Prior
 from stream_pricer.model.estimation import Gaussian, fit
 from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats
 from stream_pricer.settings import Settings
+from stream_pricer.stored.parameters import Model
+from stream_pricer.stored.prior import Prior
 
 # Thompson's defaults, on the fitting scale. docs/method.md gives the reasons.
 GROWTH = 0.03

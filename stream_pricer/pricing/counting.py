@@ -3,11 +3,11 @@
 import numpy as np
 
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.events.journal import Tally
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.pricing.policy import EXPLOIT, PHASES, Decision
 from stream_pricer.settings.schema import Prices
+from stream_pricer.stored.journal import Tally
 
 _BINS = 24
 _MOST_WAITING_ROWS = 50_000

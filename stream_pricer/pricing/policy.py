@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.events.parameters import Model
 from stream_pricer.model import episodes
 from stream_pricer.model.prices import best_prices
 from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, normals, uniforms
@@ -14,6 +13,7 @@ from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.pricing.allowed import Allowed
 from stream_pricer.settings import Settings
+from stream_pricer.stored.parameters import Model
 
 PHASES = ("exploit", "explore", "holdout")
 EXPLOIT, EXPLORE, HOLDOUT = range(3)

@@ -10,15 +10,16 @@ import numpy as np
 
 from stream_pricer.events.arrival_reader import ArrivalReader
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.events.journal import Offer
 from stream_pricer.events.quote_ids import quote_ids
-from stream_pricer.events.stored import FORMAT, pack
+from stream_pricer.events.values import FORMAT
 from stream_pricer.model.choice import probabilities
 from stream_pricer.model.randomness import Purpose, uniforms
 from stream_pricer.model.sets import Bools, Ints
 from stream_pricer.pricing.allowed import Allowed, allowed_prices
 from stream_pricer.pricing.counting import QuoteCounter
 from stream_pricer.pricing.policy import EXPLOIT, EXPLORE, HOLDOUT, PHASES, Decision, Policy
+from stream_pricer.stored.envelope import pack
+from stream_pricer.stored.journal import Offer
 
 _MOST_WARNINGS = 5
 _RATE_SECONDS = 10.0

@@ -4,12 +4,12 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from stream_pricer.events.journal import Entry
 from stream_pricer.kafka.broadcast import Broadcast, open_broadcast
 from stream_pricer.kafka.connection import Connection, connect
 from stream_pricer.kafka.outbox import Outbox, Routed, open_outbox
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.settings import Settings
+from stream_pricer.stored.journal import Entry
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import orjson
 from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_pricer.errors import Rejected
-from stream_pricer.events.journal import Tally
 from stream_pricer.events.rejections import rejection
 from stream_pricer.events.values import MOST_BYTES, parse
 from stream_pricer.kafka.outbox import Record, Routed
+from stream_pricer.stored.journal import Tally
 
 _MOST_ECHOED_HEADER_BYTES = 100_000
 

@@ -11,17 +11,17 @@ from aiokafka import ConsumerRecord
 from aiokafka.admin import RecordsToDelete
 from aiokafka.errors import KafkaError, ProducerFenced
 
-from stream_pricer.events import stored
-from stream_pricer.events.journal import Entry
-from stream_pricer.events.parameters import Model
 from stream_pricer.kafka.fencing import Fenced
 from stream_pricer.kafka.table import Table
 from stream_pricer.kafka.transport import Worker
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
-from stream_pricer.learning.report import report
+from stream_pricer.reporting.report import report
 from stream_pricer.services.context import Context
 from stream_pricer.services.timekeeper import Timekeeper
+from stream_pricer.stored import envelope
+from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.parameters import Model
 
 _CHECKPOINT_SECONDS = 3
 _TRIM_SECONDS = 15
@@ -150,6 +150,6 @@ class Leader:
             raised = {alert["name"] for alert in self.status["alerts"]}
             if self.checkpoints.offset != offset or now > told + _IDLE_STATUS_SECONDS:
                 told, offset = now, self.checkpoints.offset
-                record = stored.dump(**self.status)
+                record = envelope.dump(**self.status)
                 await context.outbox.send({context.topics.status: [(b"status", record, [])]})
             await asyncio.sleep(_BUSY_STATUS_SECONDS)

@@ -7,7 +7,6 @@ from aiokafka import TopicPartition
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import read_choice, read_simulated
-from stream_pricer.events.journal import Entry, Tally
 from stream_pricer.events.quote_ids import is_unsampled
 from stream_pricer.events.values import parse, refusing
 from stream_pricer.kafka.table import Table
@@ -15,6 +14,7 @@ from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
 from stream_pricer.services.context import Context
 from stream_pricer.services.intake import payloads, refusals
 from stream_pricer.services.leader import Leader
+from stream_pricer.stored.journal import Entry, Tally
 from stream_pricer.web.metrics import LearnerMetrics
 
 # Nobody waits on the learner as a page waits on a quote, so it lets records gather for a moment.

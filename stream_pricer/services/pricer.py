@@ -7,7 +7,6 @@ import msgspec
 import numpy as np
 from aiokafka import TopicPartition
 
-from stream_pricer.events.journal import Entry, Offer
 from stream_pricer.kafka.outbox import Record, Routed
 from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
 from stream_pricer.learning.trainer import Trainer
@@ -15,6 +14,7 @@ from stream_pricer.pricing.policy import Policy
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.services.context import Context
 from stream_pricer.services.intake import payloads, refusals
+from stream_pricer.stored.journal import Entry, Offer
 from stream_pricer.web.metrics import PricerMetrics
 
 _encode = msgspec.json.Encoder().encode

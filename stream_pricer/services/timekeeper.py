@@ -9,10 +9,10 @@ import time
 
 from aiokafka.errors import KafkaError
 
-from stream_pricer.events.journal import Entry
 from stream_pricer.kafka.progress import Progress
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.services.context import Context
+from stream_pricer.stored.journal import Entry
 
 _PROBE_SECONDS = 0.5
 _STALL_SECONDS = 3

@@ -5,10 +5,10 @@ from dataclasses import MISSING, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from stream_pricer.events.features import Features
 from stream_pricer.model.rules import Ladder
 from stream_pricer.model.scaling import Scaling
 from stream_pricer.settings import kinds
+from stream_pricer.settings.features import Features
 
 POLICIES = ("m3p", "thompson")
 _POSITIVE = kinds.number(0, exclusive=True)

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from stream_pricer.errors import LogError
-from stream_pricer.events.features import Features
 from stream_pricer.history.findings import settings_for
 from stream_pricer.history.fitting import fit_log
 from stream_pricer.history.sales_log import read_log
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import Features
 from stream_pricer.simulation.markets import Market, built_in, invented_for, resampling, stays
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from stream_pricer.errors import PricerError, suggestion
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.events.features import Boolean, Categorical, Features, Numeric, columns_of
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats, Sets
 from stream_pricer.settings import Settings, settings_from
+from stream_pricer.settings.features import Boolean, Categorical, Features, Numeric, columns_of
 
 Draw = Callable[[np.random.Generator, int], tuple[Floats, Sets]]
 NAMES = "stays, uninformative, cube(D,N) or the path of a sales log"

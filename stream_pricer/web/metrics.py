@@ -7,9 +7,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from stream_pricer.events.journal import Tally
-from stream_pricer.learning.alerts import ALERTS
 from stream_pricer.pricing.policy import PHASES, Policy
+from stream_pricer.reporting.alerts import ALERTS
+from stream_pricer.stored.journal import Tally
 
 _PREFIX = "stream_pricer_"
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from stream_pricer.cli.parser import build_parser
-from stream_pricer.learning.alerts import ALERTS
+from stream_pricer.reporting.alerts import ALERTS
 from stream_pricer.settings.load import KEYS
 from stream_pricer.simulation.markets import stays
 from tests.support.examples import csv_text, explored, log_rows
@@ -100,7 +100,7 @@ def test_every_command_parses_and_every_link_leads_somewhere(page):
 def test_every_setting_alert_and_join_outcome_is_documented():
     assert not [key for key in KEYS if f"`{key}`" not in text("settings.md")]
     assert not [name for name in ALERTS if f"`{name}`" not in text("operations.md")]
-    source = (ROOT / "stream_pricer" / "learning" / "join.py").read_text()
+    source = (ROOT / "stream_pricer" / "joining" / "join.py").read_text()
     calls = "".join(re.findall(r"self\.(?:count|_close)\(.*", source))
     outcomes = set(re.findall(r'"(\w+)"', calls))
     assert len(outcomes) > 15

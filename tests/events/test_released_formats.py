@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from stream_pricer.events.deployment import Deployment
-from stream_pricer.events.journal import Entry
-from stream_pricer.events.parameters import Model
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
-from stream_pricer.learning.prior import Prior
 from stream_pricer.settings import settings_from
+from stream_pricer.stored.deployment import Deployment
+from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.parameters import Model
+from stream_pricer.stored.prior import Prior
 
 
 @pytest.mark.parametrize("version", [1])

@@ -5,14 +5,14 @@ import pytest
 
 from stream_pricer import PricerError
 from stream_pricer.events.choices import read_choice
-from stream_pricer.events.journal import Entry
 from stream_pricer.learning import trainer as training
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
-from stream_pricer.learning.report import report
 from stream_pricer.pricing.policy import Policy
 from stream_pricer.pricing.quoter import Quoter
+from stream_pricer.reporting.report import report
 from stream_pricer.simulation.markets import stays
+from stream_pricer.stored.journal import Entry
 from tests.support.examples import Shoppers, settings
 
 
@@ -110,7 +110,7 @@ def test_a_frozen_predecessors_late_checkpoint_does_no_harm(zombie_lead):
 
 def test_thompsons_table_stays_bounded_and_its_summary_outlives_new_ranges(monkeypatch):
     monkeypatch.setattr(training, "WINDOW_SAMPLES", 500)
-    monkeypatch.setattr("stream_pricer.learning.join.MOST_CLOSED", 500)
+    monkeypatch.setattr("stream_pricer.joining.join.MOST_CLOSED", 500)
     monkeypatch.setattr("stream_pricer.learning.checkpoints._FULL_BLOCK_CELLS", 2000)
     chosen, table, sizes = settings(policy="thompson", choices={"window": 5}), {}, []
     journal, checkpoints = journal_of(chosen, 300), loaded({}, chosen)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from stream_pricer.errors import SettingsError
-from stream_pricer.events import stored
 from stream_pricer.model.estimation import Gaussian
 from stream_pricer.model.sets import Floats
+from stream_pricer.stored import envelope
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Prior:
     precision: Floats
 
     def encode(self) -> bytes:
-        return stored.dump(
+        return envelope.dump(
             names=self.names,
             theta=self.theta.tolist(),
             gamma=self.gamma.tolist(),
@@ -35,7 +35,7 @@ class Prior:
             data = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
         except OSError as error:
             raise SettingsError(f"learning.prior: cannot read {path}: {error.strerror}") from None
-        record = stored.load(data, path) or {}
+        record = envelope.load(data, path) or {}
         try:
             d = len(record["names"])
             shapes = {"theta": (d,), "gamma": (d,), "precision": (2 * d, 2 * d)}

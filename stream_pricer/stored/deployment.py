@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from stream_pricer.errors import SettingsError
-from stream_pricer.events import stored
-from stream_pricer.events.features import Features
-from stream_pricer.events.parameters import Model
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import Features
+from stream_pricer.stored import envelope
+from stream_pricer.stored.parameters import Model
 
 
 class Clock(NamedTuple):
@@ -38,7 +38,7 @@ class Deployment:
     paused: bool = False
 
     def apply(self, data: bytes | None) -> None:
-        record: Any = stored.load(data, "the control topic") or {"lineage": 0, "kind": ""}
+        record: Any = envelope.load(data, "the control topic") or {"lineage": 0, "kind": ""}
         if record["kind"] == "founding" and record["lineage"] > self.lineage:
             self.lineage, self.policy, self.seed = (
                 record["lineage"],
@@ -65,11 +65,11 @@ class Deployment:
         return self.seed if settings.seed is None else settings.seed
 
     def record(self, kind: str, **fields: object) -> bytes:
-        return stored.dump(kind=kind, lineage=self.lineage, **fields)
+        return envelope.dump(kind=kind, lineage=self.lineage, **fields)
 
     def founding(self, settings: Settings, ends: dict[int, int]) -> bytes:
         """Starts the next lineage, with its clock at 0 where each partition of arrivals ends."""
-        return stored.dump(
+        return envelope.dump(
             kind="founding",
             lineage=self.lineage + 1,
             features=settings.features.to_setting(),

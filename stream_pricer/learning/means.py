@@ -1,10 +1,6 @@
-"""The lift over a holdout: a difference of two weighted means, with a 95% interval."""
+"""Running sums for a weighted mean and its variance."""
 
-import math
 from dataclasses import dataclass
-
-_Z = 1.959964
-_LEAST_SALES = 20  # on each side; with fewer, the normal interval cannot be trusted
 
 
 @dataclass
@@ -38,18 +34,3 @@ class Mean:
         """Of the mean: Σ w² (y - mean)² / (Σ w)²."""
         spread = self.wwyy - 2 * self.value * self.wwy + self.value**2 * self.ww
         return max(spread, 0.0) / self.w**2 * self.count / (self.count - 1)
-
-
-def lift(priced: Mean, holdout: Mean) -> dict[str, float] | None:
-    """Per arrival, in money. None until both sides have enough sales."""
-    if min(priced.nonzero, holdout.nonzero) < _LEAST_SALES:
-        return None
-    difference = priced.value - holdout.value
-    margin = _Z * math.sqrt(priced.variance + holdout.variance)
-    return {
-        "priced": priced.value,
-        "holdout": holdout.value,
-        "lift": difference,
-        "low": difference - margin,
-        "high": difference + margin,
-    }

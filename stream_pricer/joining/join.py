@@ -8,12 +8,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from stream_pricer.events.choices import Choice
-from stream_pricer.events.journal import Offer
-from stream_pricer.learning.balance import Balance
-from stream_pricer.learning.outages import Outages
-from stream_pricer.learning.tracked import Tracked
+from stream_pricer.joining.balance import Balance
+from stream_pricer.joining.outages import Outages
+from stream_pricer.joining.tracked import Tracked
 from stream_pricer.model.choice import NO_PURCHASE
 from stream_pricer.settings import Settings
+from stream_pricer.stored.journal import Offer
 
 MOST_CLOSED = 100_000
 MOST_EARLY = 20_000

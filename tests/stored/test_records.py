@@ -1,12 +1,12 @@
 import pytest
 
 from stream_pricer.errors import SettingsError
-from stream_pricer.events import stored
 from stream_pricer.events.choices import Choice
-from stream_pricer.events.deployment import Deployment
-from stream_pricer.events.journal import Entry
-from stream_pricer.events.parameters import Model
 from stream_pricer.settings.template import EXAMPLE
+from stream_pricer.stored import envelope
+from stream_pricer.stored.deployment import Deployment
+from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.parameters import Model
 from tests.support.examples import settings
 
 FEATURES = EXAMPLE["features"]
@@ -22,7 +22,7 @@ def founded(**changes):
     "read", [Model.decode, Deployment().apply, lambda data: Entry.decode(data, 1)]
 )
 def test_a_later_format_is_refused_with_advice(read):
-    with pytest.raises(stored.UnknownFormat, match="upgrade stream-pricer"):
+    with pytest.raises(envelope.UnknownFormat, match="upgrade stream-pricer"):
         read(b'{"format": 2, "theta": []}')
 
 

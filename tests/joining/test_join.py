@@ -4,9 +4,9 @@ from collections import Counter
 import pytest
 
 from stream_pricer.events.choices import Choice
-from stream_pricer.events.journal import Offer
-from stream_pricer.learning import join as joining
-from stream_pricer.learning.join import Join
+from stream_pricer.joining import join as joining
+from stream_pricer.joining.join import Join
+from stream_pricer.stored.journal import Offer
 from tests.support.examples import settings
 
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from stream_pricer.learning.alerts import alerts
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.ledger import Counts, Ledger
-from stream_pricer.learning.lift import lift
+from stream_pricer.reporting.alerts import alerts
+from stream_pricer.reporting.lift import lift
 
 _THROUGHPUT_SECONDS = 5
 _UNANSWERED = ("unanswered", "outage", "only_purchases", "late_quote", "no_room", "ambiguous")

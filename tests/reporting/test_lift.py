@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from stream_pricer import LocalPricer
-from stream_pricer.learning.lift import Mean, lift
+from stream_pricer.learning.means import Mean
 from stream_pricer.model.sets import Sets
+from stream_pricer.reporting.lift import lift
 from stream_pricer.simulation import demand
 from stream_pricer.simulation.markets import cube
 from tests.support.examples import Shoppers, arrival, choice, product, settings

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from stream_pricer.events import stored
 from stream_pricer.events.choices import Choice
+from stream_pricer.stored import envelope
 
 _RECORD_BYTES = 900_000
 
@@ -58,7 +58,7 @@ class Entry:
 
     def records(self, lineage: int) -> Iterator[bytes]:
         """The entry as records of a size that the broker takes."""
-        data = stored.dump(lineage=lineage, **vars(self))
+        data = envelope.dump(lineage=lineage, **vars(self))
         if len(data) <= _RECORD_BYTES or len(self.offers) + len(self.choices) < 2:
             yield data
             return
@@ -74,7 +74,7 @@ class Entry:
     @staticmethod
     def decode(data: bytes | None, lineage: int) -> "Entry":
         """An empty entry if the record is from before a reset."""
-        record = stored.load(data, "the journal")
+        record = envelope.load(data, "the journal")
         if record is None or record.get("lineage") != lineage:
             return Entry()
         return Entry(

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.errors import SettingsError, suggestion
-from stream_pricer.events.values import LARGEST_NUMBER
 from stream_pricer.model.sets import Floats
 
+LARGEST_NUMBER = 1e15
 MOST_COLUMNS = 1_000
 INTERCEPT = "intercept"
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stream_pricer.events import stored
 from stream_pricer.model.sets import Floats
+from stream_pricer.stored import envelope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,7 @@ class Model:
 
     def to_fields(self) -> dict[str, Any]:
         plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
-        spread = None if self.spread is None else stored.pack(self.spread)
+        spread = None if self.spread is None else envelope.pack(self.spread)
         return plain | {"names": list(self.names), "spread": spread}
 
     @staticmethod
@@ -37,15 +37,17 @@ class Model:
         for name in ("theta", "gamma", "theta_se", "gamma_se"):
             fields[name] = np.array(record[name], dtype=np.float64)
         if record["spread"] is not None:
-            fields["spread"] = stored.unpack(record["spread"]).reshape(2 * len(record["names"]), -1)
+            fields["spread"] = envelope.unpack(record["spread"]).reshape(
+                2 * len(record["names"]), -1
+            )
         fields["names"] = tuple(record["names"])
         return Model(**fields)
 
     def encode(self) -> bytes:
-        return stored.dump(**self.to_fields())
+        return envelope.dump(**self.to_fields())
 
     @staticmethod
     def decode(data: bytes | None) -> "Model | None":
         """The model in a record of the parameters topic, if it holds one."""
-        record = stored.load(data, "the parameters topic")
+        record = envelope.load(data, "the parameters topic")
         return Model.from_fields(record) if record and "theta" in record else None

@@ -1,0 +1,1 @@
+"""From the learner's state to status, alerts and the lift."""
