@@ -20,7 +20,7 @@ from stream_pricer.model.estimation import Fit, fit
 from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats
-from stream_pricer.pricing.policy import Policy
+from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.settings import settings_from
 from stream_pricer.simulation import demand
@@ -110,8 +110,8 @@ def window(results: Results) -> None:
 def _quote_cost(workload: Workload, payloads: list[bytes]) -> float:
     """Milliseconds to decode, price and encode one batch."""
     settings = settings_from(workload.document)
-    policy = Policy(settings, 0, Trainer(settings).starting_model())
-    policy.model, quoter, count = workload.model, Quoter(policy, rate=1e-9), len(payloads)
+    decider = Decider(settings, 0)
+    decider.model, quoter, count = workload.model, Quoter(decider, rate=1e-9), len(payloads)
 
     def work() -> None:
         quoted = quoter.quote(payloads, np.full(count, -1), np.zeros(count, dtype=bool), 0)

@@ -12,8 +12,8 @@ from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import read_choice
 from stream_pricer.events.rejections import rejection
 from stream_pricer.learning.learner import Learner
+from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.explain import explain
-from stream_pricer.pricing.policy import Policy
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.reporting.report import report
 from stream_pricer.settings import Settings, load_settings
@@ -33,8 +33,8 @@ class LocalPricer:
         self.settings, self._clock = settings, clock
         self._learner = Learner(settings)
         seed = secrets.randbits(128) if settings.seed is None else settings.seed
-        self._policy = Policy(settings, seed, self._learner.trainer.starting_model())
-        self._quoter = Quoter(self._policy)
+        self._decider = Decider(settings, seed)
+        self._quoter = Quoter(self._decider)
         self._arrivals = self._choices = 0
         self._refit(clock())
 
@@ -73,11 +73,11 @@ class LocalPricer:
     @property
     def parameters(self) -> Message | None:
         """The newest model, as the parameters topic would carry it."""
-        return self._policy.model.to_fields() if self._policy.model else None
+        return self._decider.model.to_fields() if self._decider.model else None
 
     def explain(self, arrival: Mapping[str, Any]) -> Message:
         """The working behind the arrival's prices under the newest model. Raises Rejected."""
-        return explain(arrival, self._policy)
+        return explain(arrival, self._decider)
 
     def status(self) -> Message:
         """Counts, alerts and the holdout's lift: what the dashboard shows."""
@@ -87,15 +87,22 @@ class LocalPricer:
 
     def _refit(self, now: float) -> None:
         learner = self._learner
-        if learner.fallback(now) is None and (refit := learner.plan()):
-            learner.finish(refit.run(), now)
-        self._policy.model = learner.trainer.model
+        if learner.fallback(now) is None and (job := learner.plan()):
+            learner.finish(job.run(), now)
+        self._decider.model = learner.trainer.model
 
     def _tally(self, now: float) -> Tally:
         return self._quoter.counter.take(now)
 
     def _rejection(self, topic: str, offset: int, reason: str, document: object) -> Message:
-        record = rejection(f"{self.settings.name}.{topic}", 0, offset, reason, document, None)
+        record = rejection(
+            topic=f"{self.settings.name}.{topic}",
+            partition=0,
+            offset=offset,
+            reason=reason,
+            document=document,
+            payload=None,
+        )
         self._quoter.counter.tally.reject([record])
         return record
 

@@ -11,8 +11,9 @@ from stream_pricer.cli.output import print_coefficients, print_json, print_note,
 from stream_pricer.errors import PricerError
 from stream_pricer.events.values import parse
 from stream_pricer.kafka.broadcast import Broadcast
+from stream_pricer.policies import carrying_on
+from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.explain import explain as explain_arrival
-from stream_pricer.pricing.policy import Policy
 from stream_pricer.stored.parameters import Model
 
 
@@ -86,14 +87,14 @@ def explain(options: Namespace) -> None:
 
     async def work(broadcast: Broadcast) -> dict[str, Any]:
         deployment, model = broadcast.deployment, await _chosen(broadcast, options.version)
-        settings = deployment.agreed(settings_of(options))
+        settings = carrying_on(deployment, settings_of(options))
         _check_columns(model, settings.features.names)
-        policy = Policy(settings, deployment.seed_for(settings), model)
-        policy.model = model
+        decider = Decider(settings, deployment.seed_for(settings))
+        decider.model = model
         # Naming a version asks about a quote already made, most often the one that led to a pause.
-        policy.paused = deployment.paused and options.version is None
-        drawn = model.spread is not None and not policy.paused
-        return explain_arrival(document, policy) | {"drawn": drawn, "paused": policy.paused}
+        decider.paused = deployment.paused and options.version is None
+        drawn = model.spread is not None and not decider.paused
+        return explain_arrival(document, decider) | {"drawn": drawn, "paused": decider.paused}
 
     result = on_deployment(options, work)
     if options.json:

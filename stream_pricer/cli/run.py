@@ -9,7 +9,7 @@ from typing import NoReturn
 from stream_pricer import logs
 from stream_pricer.cli.common import run_async, settings_of
 from stream_pricer.errors import BrokerError, PricerError
-from stream_pricer.learning.trainer import Trainer
+from stream_pricer.policies import policy_for
 from stream_pricer.processes import free_port
 from stream_pricer.services.context import open_context
 from stream_pricer.services.supervisor import supervise
@@ -33,7 +33,7 @@ def run(options: Namespace) -> None:
 async def _both(settings: Settings, arguments: list[str], port: int) -> None:
     # Whatever would stop both children is reported once, from here.
     async with open_context(settings) as context:
-        Trainer(context.settings)
+        policy_for(context.settings).starting_model()
     ports = {"learner": port or free_port(), "pricer": port + 1 if port else free_port()}
     log.info("Starting %r under %s on %s", settings.name, settings.policy, settings.broker)
     await supervise(arguments, ports)

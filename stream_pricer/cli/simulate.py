@@ -10,13 +10,14 @@ import numpy as np
 from stream_pricer.cli.output import end_progress, print_json, print_table, show_progress
 from stream_pricer.errors import SettingsError
 from stream_pricer.model.sets import Floats
-from stream_pricer.pricing.policy import EXPLORE
+from stream_pricer.pricing.decision import EXPLORE
 from stream_pricer.settings import Settings, load_settings, settings_from
-from stream_pricer.settings.schema import POLICIES
 from stream_pricer.simulation import regret
 from stream_pricer.simulation.logged import find_market
 from stream_pricer.simulation.markets import Market
 from stream_pricer.simulation.plot import plot_regret, require_matplotlib
+
+_BOTH = ("m3p", "thompson")
 
 
 def simulate(options: Namespace) -> None:
@@ -30,7 +31,7 @@ def simulate(options: Namespace) -> None:
     shift = options.shift and regret.Shift(int(options.shift[0]), options.shift[1])
 
     results, curves = [], {}
-    for policy in POLICIES if options.policy == "both" else [options.policy]:
+    for policy in _BOTH if options.policy == "both" else [options.policy]:
         runs: list[regret.Run] = []
         for seed, found in zip(seeds, markets, strict=True):
             market, settings = _prepare(found, policy, options)

@@ -148,7 +148,16 @@ class _Packed:
                     missing, sets.spread(np.frombuffer(self.shared).reshape(-1, self.width)), x
                 )
             x = _one_hot(x, self.features)
-        arrivals = Arrivals(self.ids, sets, product_ids, x, costs, low, high, listed)
+        arrivals = Arrivals(
+            ids=self.ids,
+            sets=sets,
+            product_ids=product_ids,
+            x=x,
+            costs=costs,
+            min_prices=low,
+            max_prices=high,
+            list_prices=listed,
+        )
 
         spans = enumerate(zip(sets.starts.tolist(), sets.ends.tolist(), strict=True))
         broken = {place for place, (a, b) in spans if len(set(product_ids[a:b])) < b - a}

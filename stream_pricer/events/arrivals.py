@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from stream_pricer.model.sets import Floats, Sets
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Arrivals:
     ids: list[str]  # (n,)
     sets: Sets

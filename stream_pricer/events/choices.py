@@ -24,11 +24,11 @@ def read_choice(document: object, time: float) -> Choice:
     quote_id, product_id = message.get("quote_id"), message["product_id"]
     prices = message.get("prices")
     return Choice(
-        arrival_id,
-        None if quote_id is None else as_id(quote_id, "quote_id"),
-        None if product_id is None else as_id(product_id, "product_id"),
-        None if prices is None else _prices(as_object(prices, "prices")),
-        time,
+        arrival_id=arrival_id,
+        quote_id=None if quote_id is None else as_id(quote_id, "quote_id"),
+        product_id=None if product_id is None else as_id(product_id, "product_id"),
+        prices=None if prices is None else _prices(as_object(prices, "prices")),
+        time=time,
     )
 
 

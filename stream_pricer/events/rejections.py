@@ -10,7 +10,7 @@ _PAYLOAD_BYTES = 500
 
 
 def rejection(
-    topic: str, partition: int, offset: int, reason: str, document: object, payload: bytes | None
+    *, topic: str, partition: int, offset: int, reason: str, document: object, payload: bytes | None
 ) -> dict[str, Any]:
     arrival_id = None
     if isinstance(document, dict):

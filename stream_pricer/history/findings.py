@@ -80,7 +80,16 @@ def _gain(log: SalesLog, fitted: LogFit, settings: Settings) -> dict[str, Any]:
     costs = np.nan_to_num(money["cost"])
     low = np.nan_to_num(money["min_price"], nan=settings.prices.min)
     high = np.maximum(low, np.nan_to_num(money["max_price"], nan=settings.prices.max))
-    arrivals = Arrivals([], samples.sets, [], samples.x, costs, low, high, money["list_price"])
+    arrivals = Arrivals(
+        ids=[],
+        sets=samples.sets,
+        product_ids=[],
+        x=samples.x,
+        costs=costs,
+        min_prices=low,
+        max_prices=high,
+        list_prices=money["list_price"],
+    )
     alpha, beta = samples.x @ fitted.prior.theta, samples.x @ fitted.prior.gamma
     rules = allowed_prices(arrivals, settings.prices).rules
     prices, _ = best_prices(alpha, np.maximum(beta, settings.min_sensitivity), rules, samples.sets)

@@ -12,6 +12,7 @@ from stream_pricer.kafka.connection import Connection
 from stream_pricer.kafka.outbox import Outbox
 from stream_pricer.kafka.reader import WHOLE, Reader, open_reader
 from stream_pricer.kafka.topics import Topics
+from stream_pricer.policies import carrying_on
 from stream_pricer.settings import Settings
 from stream_pricer.stored import envelope
 from stream_pricer.stored.deployment import Deployment
@@ -65,7 +66,7 @@ class Broadcast:
         """Found the deployment if need be, and return the settings to run under."""
         if not self.deployment.lineage:
             await self.found(outbox, settings)
-        settings = self.deployment.agreed(settings)
+        settings = carrying_on(self.deployment, settings)
         if settings.policy != self.deployment.policy:
             await self.tell(outbox, self.deployment.record("policy", policy=settings.policy))
         return settings

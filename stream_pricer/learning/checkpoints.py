@@ -17,7 +17,6 @@ from stream_pricer.joining.balance import Balance
 from stream_pricer.joining.outages import Outages
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.learning.learner import Learner
-from stream_pricer.model.estimation import Gaussian
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Sets
 from stream_pricer.stored import envelope
@@ -108,11 +107,7 @@ class Checkpoints:
         join.balance = Balance(**figures["balance"])
         trainer.count = trainer.folded = self._summary[0]
         if trainer.folded:
-            saved, scaling = read(self._summary[1]), learner.settings.scaling
-            precision = envelope.unpack(saved["precision"]).reshape(len(scaling.free), -1)
-            trainer.summary = Gaussian(precision, envelope.unpack(saved["pull"])).through(
-                scaling.to_user
-            )
+            trainer.summary = trainer.policy.load_summary(read(self._summary[1]))
         for first, end, _, blob in self._blocks:
             trainer.add(_samples(read(blob)).between(trainer.count - first, end - first), [])
         trainer.episode, trainer.in_episode = figures["episode"]
@@ -138,11 +133,7 @@ class Checkpoints:
         """Samples go in blocks. The last is written again, longer, until it is full."""
         trainer = self.learner.trainer
         if trainer.folded != self._summary[0]:
-            # In users' units, so that it outlives a change of ranges or price bounds.
-            summary = trainer.summary.through(self.learner.settings.scaling.to_scaled)
-            blob = self._blob(
-                precision=envelope.pack(summary.precision), pull=envelope.pack(summary.pull)
-            )
+            blob = self._blob(**trainer.policy.save_summary(trainer.summary))
             self._summary = (trainer.folded, blob)
         self._blocks = [block for block in self._blocks if block[1] > trainer.folded]
         first = self._blocks[-1][1] if self._blocks else trainer.folded

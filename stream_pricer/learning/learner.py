@@ -8,9 +8,10 @@ import numpy as np
 
 from stream_pricer.joining.join import Join, Outcome
 from stream_pricer.learning.ledger import Ledger
-from stream_pricer.learning.trainer import Refit, Refitted, Trainer
+from stream_pricer.learning.trainer import Job, Trainer
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Sets
+from stream_pricer.policies.interface import Refitted
 from stream_pricer.settings import Settings
 from stream_pricer.stored.envelope import unpack
 from stream_pricer.stored.journal import Entry
@@ -43,8 +44,8 @@ class Learner:
         outcomes, join.outcomes = join.outcomes, []
         for outcome in outcomes:
             ledger.add_outcome(outcome)
-        every_phase = self.settings.policy == "thompson"
-        taught = [o for o in outcomes if o.offer.x and (every_phase or o.offer.phase == "explore")]
+        teaches = self.trainer.policy.teaches
+        taught = [o for o in outcomes if o.offer.x and teaches(o.offer.phase)]
         if taught:
             self.trainer.add(_samples(taught), [outcome.offer.episode for outcome in taught])
 
@@ -65,11 +66,11 @@ class Learner:
             due = self._wary and self.only_purchases and trainer.model.samples > 0
         if not due:
             return None
-        model = self._stamp(trainer.starting_model(trainer.version + 1), now)
+        model = self._stamp(trainer.policy.starting_model(trainer.version + 1), now)
         trainer.adopt(model)
         return model
 
-    def plan(self) -> Refit | None:
+    def plan(self) -> Job | None:
         """The refit that is due, if any."""
         return None if self._wary or self.trainer.until_due() else self.trainer.plan()
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Bools, Floats, Ints
-from stream_pricer.pricing.policy import EXPLOIT, PHASES, Decision
+from stream_pricer.pricing.decision import EXPLOIT, PHASES, Decision
 from stream_pricer.settings.schema import Prices
 from stream_pricer.stored.journal import Tally
 
@@ -20,12 +18,21 @@ class QuoteCounter:
         self._waiting: list[tuple[Ints, Ints, Bools, Floats, Floats, Floats, Bools]] = []
         self._rows = self.episode = 0
 
-    def add(self, arrivals: Arrivals, rules: Rules, decision: Decision, late: Bools) -> None:
-        sets, prices = arrivals.sets, decision.prices
+    def add(self, decision: Decision, late: Bools) -> None:
+        arrivals, rules = decision.batch.arrivals, decision.batch.rules
+        sets, prices = arrivals.sets, decision.priced.prices
         self.tally.count("warned", len(arrivals.warnings))
-        self.episode = int(decision.episodes[-1])
+        self.episode = int(decision.priced.episodes[-1])
         self._waiting.append(
-            (sets.sizes, decision.phases, late, prices, rules.low, rules.high, decision.floored)
+            (
+                sets.sizes,
+                decision.phases,
+                late,
+                prices,
+                rules.low,
+                rules.high,
+                decision.priced.floored,
+            )
         )
         self._rows += sets.rows
         if self._rows > _MOST_WAITING_ROWS:

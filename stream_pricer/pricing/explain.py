@@ -8,56 +8,48 @@ import numpy as np
 from stream_pricer.errors import Rejected
 from stream_pricer.events.arrival_reader import ArrivalReader
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.model.choice import probabilities
 from stream_pricer.pricing.allowed import Allowed, allowed_prices
-from stream_pricer.pricing.policy import HOLDOUT, PHASES, Policy
+from stream_pricer.pricing.decision import HOLDOUT, PHASES, Decider
 
 
-def explain(document: object, policy: Policy) -> dict[str, Any]:
-    """The quote that `policy` gives this arrival outside M3P's exploration, with its working."""
-    arrivals, reasons = ArrivalReader(policy.settings).read([document])
+def explain(document: object, decider: Decider) -> dict[str, Any]:
+    """The quote that this arrival gets outside M3P's exploration, with its working."""
+    arrivals, reasons = ArrivalReader(decider.settings).read([document])
     if arrivals is None:
         raise Rejected(reasons[0])
-    allowed = allowed_prices(arrivals, policy.settings.prices)
-    decision = policy.decide(arrivals, allowed, periods=np.array([-1]))
-    utility = decision.alpha - decision.beta * decision.prices
-    chance = probabilities(utility, arrivals.sets)
-    profit = float(chance @ (decision.prices - arrivals.costs))
-    free = arrivals.costs + 1 / decision.beta + profit
+    allowed = allowed_prices(arrivals, decider.settings.prices)
+    decision = decider.decide(arrivals, allowed, periods=np.array([-1]))
+    working = decider.policy.working(decision.batch, decision.priced)
     held = decision.phases[0] == HOLDOUT
     return {
         "arrival_id": arrivals.ids[0],
-        "model": policy.model and policy.model.version,
+        "model": decider.model and decider.model.version,
         "phase": PHASES[decision.phases[0]],
-        "expected_profit": profit,
-        "no_purchase_probability": max(0.0, 1 - float(chance.sum())),
         "warnings": arrivals.warnings.get(0, []),
+        **working,
         "products": [
             {
-                "id": product_id,
-                "price": float(decision.prices[row]),
+                "id": arrivals.product_ids[row],
+                "price": float(decision.priced.prices[row]),
                 "cost": float(arrivals.costs[row]),
-                "appeal": float(decision.alpha[row]),
-                "sensitivity": float(decision.beta[row]),
-                "sensitivity_floored": bool(decision.floored[row]),
-                "utility": float(utility[row]),
-                "probability": float(chance[row]),
-                "free_price": float(free[row]),
-                "rule": "holdout" if held else _rule(arrivals, allowed, row, free[row], policy),
+                **own,
+                "rule": "holdout"
+                if held
+                else _rule(arrivals, allowed, row, own["free_price"], decider),
             }
-            for row, product_id in enumerate(arrivals.product_ids)
+            for row, own in enumerate(working["products"])
         ],
     }
 
 
-def _rule(arrivals: Arrivals, allowed: Allowed, row: int, free: float, policy: Policy) -> str:
+def _rule(arrivals: Arrivals, allowed: Allowed, row: int, free: float, decider: Decider) -> str:
     """The rule that keeps a product from `free`, the price it would take with none."""
-    if policy.paused and not math.isnan(arrivals.list_prices[row]):
+    if decider.paused and not math.isnan(arrivals.list_prices[row]):
         return "paused"
     low, high = arrivals.min_prices[row], arrivals.max_prices[row]
     if low == high:
         return "fixed"
-    listed, band = arrivals.list_prices[row], policy.settings.prices.band
+    listed, band = arrivals.list_prices[row], decider.settings.prices.band
     if band is not None and not math.isnan(listed):
         banded = min(max(free, listed * (1 - band)), listed * (1 + band))
         if banded != free and low < banded < high:

@@ -12,12 +12,11 @@ from stream_pricer.events.arrival_reader import ArrivalReader
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.events.quote_ids import quote_ids
 from stream_pricer.events.values import FORMAT
-from stream_pricer.model.choice import probabilities
 from stream_pricer.model.randomness import Purpose, uniforms
 from stream_pricer.model.sets import Bools, Ints
 from stream_pricer.pricing.allowed import Allowed, allowed_prices
 from stream_pricer.pricing.counting import QuoteCounter
-from stream_pricer.pricing.policy import EXPLOIT, EXPLORE, HOLDOUT, PHASES, Decision, Policy
+from stream_pricer.pricing.decision import EXPLOIT, HOLDOUT, PHASES, Decider, Decision
 from stream_pricer.stored.envelope import pack
 from stream_pricer.stored.journal import Offer
 
@@ -35,10 +34,10 @@ class Quoted:
 class Quoter:
     """`rate` is about how many exploitation quotes a second are sampled."""
 
-    def __init__(self, policy: Policy, rate: float = math.inf) -> None:
-        self.policy, self.settings, self.rate = policy, policy.settings, rate
-        self.counter = QuoteCounter(policy.settings.prices)
-        self._reader = ArrivalReader(policy.settings)
+    def __init__(self, decider: Decider, rate: float = math.inf) -> None:
+        self.decider, self.settings, self.rate = decider, decider.settings, rate
+        self.counter = QuoteCounter(self.settings.prices)
+        self._reader = ArrivalReader(self.settings)
         self._load = self._load_time = 0.0
 
     def quote(self, messages: Sequence[object], periods: Ints, late: Bools, now: float) -> Quoted:
@@ -49,22 +48,21 @@ class Quoter:
         if reasons:
             periods, late = np.delete(periods, list(reasons)), np.delete(late, list(reasons))
         allowed = allowed_prices(arrivals, self.settings.prices)
-        decision = self.policy.decide(arrivals, allowed, periods)
+        decision = self.decider.decide(arrivals, allowed, periods)
         self._warn(arrivals, allowed)
 
         share = self._sampled_share(len(periods), now)
         sampled = np.ones(len(periods), dtype=bool)
         if share < 1:
             sampled = (decision.phases != EXPLOIT) | (
-                uniforms(decision.keys, Purpose.SAMPLING) < share
+                uniforms(decision.batch.keys, Purpose.SAMPLING) < share
             )
-        quotes = self._quotes(arrivals, decision, sampled)
-        self.counter.add(arrivals, allowed.rules, decision, late)
+        quotes = self._quotes(decision, sampled)
+        self.counter.add(decision, late)
         if not sampled.any():
             return Quoted(quotes, [], reasons)
-        return Quoted(
-            quotes, self._offers(arrivals, decision, quotes, sampled, late, share, now), reasons
-        )
+        offers = self._offers(decision, quotes, sampled=sampled, late=late, share=share, now=now)
+        return Quoted(quotes, offers, reasons)
 
     def expect_replays(self) -> None:
         """Sample all that comes next, so that the join learns of any second, different quote."""
@@ -83,12 +81,11 @@ class Quoter:
             for row in np.flatnonzero(np.isnan(allowed.list_prices)).tolist():
                 arrivals.warn(row, ".list_price: is missing, so no band or holdout applies")
 
-    def _quotes(
-        self, arrivals: Arrivals, decision: Decision, sampled: Bools
-    ) -> list[dict[str, Any]]:
-        sets, version = arrivals.sets, self.policy.model and self.policy.model.version
+    def _quotes(self, decision: Decision, sampled: Bools) -> list[dict[str, Any]]:
+        arrivals, priced = decision.batch.arrivals, decision.priced
+        sets, version = arrivals.sets, self.decider.model and self.decider.model.version
         stamps = decision.phases + len(PHASES) * (version or 0)
-        pairs = zip(arrivals.product_ids, decision.prices.tolist(), strict=True)
+        pairs = zip(arrivals.product_ids, priced.prices.tolist(), strict=True)
         quotes = [
             {
                 "format": FORMAT,
@@ -101,10 +98,10 @@ class Quoter:
                 "prices": dict(islice(pairs, size)),
             }
             for quote_id, arrival_id, phase, episode, is_sampled, size in zip(
-                quote_ids(decision.keys, decision.prices, sets, stamps, sampled),
+                quote_ids(decision.batch.keys, priced.prices, sets, stamps, sampled),
                 arrivals.ids,
                 decision.phases.tolist(),
-                decision.episodes.tolist(),
+                priced.episodes.tolist(),
                 sampled.tolist(),
                 sets.sizes.tolist(),
                 strict=True,
@@ -115,50 +112,50 @@ class Quoter:
             quotes[place]["warnings"] = warnings[:_MOST_WARNINGS] + [f"and {more} more"] * (
                 more > 0
             )
-        if self.policy.paused:
+        if self.decider.paused:
             for quote in quotes:
                 quote["paused"] = True
         return quotes
 
     def _offers(
         self,
-        arrivals: Arrivals,
         decision: Decision,
         quotes: list[dict[str, Any]],
+        *,
         sampled: Bools,
         late: Bools,
         share: float,
         now: float,
     ) -> list[Offer]:
+        arrivals, priced = decision.batch.arrivals, decision.priced
         sets, rows = arrivals.sets.select(sampled)
-        x, prices, costs = arrivals.x[rows], decision.prices[rows], arrivals.costs[rows]
+        x, prices, costs = priced.x[rows], priced.prices[rows], arrivals.costs[rows]
         predictions = [None] * len(sets)
-        if model := self.policy.model:
-            chance = probabilities(x @ model.theta - x @ model.gamma * prices, sets)
-            predictions = np.array([sets.sum(chance * prices), sets.sum(chance)]).T.tolist()
-        holdout, all_teach = self.settings.prices.holdout, self.settings.policy == "thompson"
-        has_costs = costs.any()
+        if model := self.decider.model:
+            predictions = self.decider.policy.predict(model, x, prices, sets).tolist()
+        holdout, has_costs = self.settings.prices.holdout, costs.any()
         return [
             Offer(
-                quote["arrival_id"],
-                quote["id"],
-                now,
-                quote["phase"],
-                quote["episode"],
-                is_late,
-                1 / share if phase == EXPLOIT else 1.0,
-                trial * (holdout if phase == HOLDOUT else 1 - holdout),
-                list(quote["prices"]),
-                list(quote["prices"].values()),
-                costs[start:end].tolist() if has_costs else None,
-                predicted,
-                pack(x[start:end]) if all_teach or phase == EXPLORE else None,
+                arrival_id=quote["arrival_id"],
+                quote_id=quote["id"],
+                time=now,
+                phase=quote["phase"],
+                episode=quote["episode"],
+                late=is_late,
+                weight=1 / share if phase == EXPLOIT else 1.0,
+                arm_chance=trial * (holdout if phase == HOLDOUT else 1 - holdout),
+                product_ids=list(quote["prices"]),
+                prices=list(quote["prices"].values()),
+                costs=costs[start:end].tolist() if has_costs else None,
+                predicted=predicted,
+                x=pack(x[start:end]) if teaches else None,
             )
-            for quote, phase, is_late, trial, predicted, start, end in zip(
+            for quote, phase, is_late, trial, teaches, predicted, start, end in zip(
                 compress(quotes, sampled.tolist()),
                 decision.phases[sampled].tolist(),
                 late[sampled].tolist(),
                 decision.trial[sampled].tolist(),
+                decision.teaches[sampled].tolist(),
                 predictions,
                 sets.starts.tolist(),
                 sets.ends.tolist(),

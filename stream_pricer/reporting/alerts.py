@@ -1,7 +1,5 @@
 """What is wrong, in plain words. docs/operations.md says what to do about each."""
 
-import numpy as np
-
 from stream_pricer.learning.learner import Learner
 
 ALERTS = (
@@ -23,7 +21,7 @@ _BEHIND_SECONDS = 20
 
 def alerts(learner: Learner, now: float, behind: dict[str, float]) -> list[dict[str, str]]:
     """`behind` holds how many seconds of its topic each consumer has yet to finish."""
-    recent, join = learner.ledger.recent(now), learner.join
+    recent, join, trainer = learner.ledger.recent(now), learner.join, learner.trainer
     quotes = max(recent["quotes"], _ENOUGH)
     strays = sum(
         recent[f"choice_{name}"]
@@ -49,7 +47,8 @@ def alerts(learner: Learner, now: float, behind: dict[str, float]) -> list[dict[
         "choices.window, lower learning.sample_rate or raise choices.open_megabytes.",
         "refit_failed": learner.refit_failed
         and "The last refit did not converge. The model before it is still in use.",
-        "norm_bound": _on_the_ball(learner)
+        "norm_bound": trainer.model is not None
+        and trainer.policy.held_back(trainer.model)
         and "The estimate is held back by learning.norm_bound. Raise it, or narrow the price "
         "bounds and the features' ranges.",
         "prices_at_ceiling": recent["at_max"] > 0.9 * max(recent["optimised"], _ENOUGH)
@@ -62,11 +61,3 @@ def alerts(learner: Learner, now: float, behind: dict[str, float]) -> list[dict[
         and "The learner is behind on choices, so the model and these figures are out of date.",
     }
     return [{"name": name, "text": text} for name in ALERTS if isinstance(text := found[name], str)]
-
-
-def _on_the_ball(learner: Learner) -> bool:
-    settings, model = learner.settings, learner.trainer.model
-    if settings.policy != "m3p" or model is None or model.samples < 200 * settings.features.d:
-        return False
-    length = np.linalg.norm(settings.scaling.vector(model.theta, model.gamma))
-    return bool(length > 0.999 * settings.learning.norm_bound)

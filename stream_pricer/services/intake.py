@@ -49,7 +49,12 @@ def refusals(
                 parse(source.value) if 0 < source.serialized_value_size <= 2 * MOST_BYTES else None
             )
         message = rejection(
-            source.topic, source.partition, source.offset, reason, document, source.value
+            topic=source.topic,
+            partition=source.partition,
+            offset=source.offset,
+            reason=reason,
+            document=document,
+            payload=source.value,
         )
         tally.reject([message])
         echoed = _header_bytes(source) <= _MOST_ECHOED_HEADER_BYTES

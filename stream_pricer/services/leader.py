@@ -84,9 +84,9 @@ class Leader:
         while True:
             self._folded.clear()
             model = learner.fallback(time.time())
-            if model is None and (refit := learner.plan()):
-                log.debug("Refitting to %d samples", refit.count)
-                model = learner.finish(await asyncio.to_thread(refit.run), time.time())
+            if model is None and (job := learner.plan()):
+                log.debug("Refitting to %d samples", job.refit.count)
+                model = learner.finish(await asyncio.to_thread(job.run), time.time())
             if model is None:
                 await self._folded.wait()
             elif await self._publish(model):

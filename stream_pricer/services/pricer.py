@@ -9,8 +9,7 @@ from aiokafka import TopicPartition
 
 from stream_pricer.kafka.outbox import Record, Routed
 from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
-from stream_pricer.learning.trainer import Trainer
-from stream_pricer.pricing.policy import Policy
+from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.services.context import Context
 from stream_pricer.services.intake import payloads, refusals
@@ -26,8 +25,8 @@ class PricerService:
         self.context, settings = context, context.settings
         self.deployment = context.broadcast.deployment
         seed = self.deployment.seed_for(settings)
-        self.policy = Policy(settings, seed, Trainer(settings).starting_model())
-        self.quoter = Quoter(self.policy, settings.sample_rate)
+        self.decider = Decider(settings, seed)
+        self.quoter = Quoter(self.decider, settings.sample_rate)
         self.metrics = PricerMetrics()
         self.worker = Worker(context.topics.pricers, context.connection, self)
         self.worker.batch_agent(context.topics.arrivals, self.price)
@@ -72,8 +71,8 @@ class PricerService:
             await outbox.send(again | await outbox.by_key(topic, free + held), delivered)
 
     def _take_model(self) -> None:
-        self.policy.model = self.context.broadcast.serving
-        self.policy.paused = self.deployment.paused
+        self.decider.model = self.context.broadcast.serving
+        self.decider.paused = self.deployment.paused
 
     async def opened(self, partitions: set[TopicPartition]) -> Offsets:
         while any(tp.partition not in self.deployment.clocks for tp in partitions):
@@ -88,6 +87,6 @@ class PricerService:
     async def report(self) -> None:
         self._take_model()
         tally = self.quoter.counter.take(time.time())
-        self.metrics.add(tally, self.policy)
+        self.metrics.add(tally, self.decider)
         if tally.counts:
             await self.context.outbox.send(self.context.journaled(Entry(tally=tally)))

@@ -10,7 +10,11 @@ from stream_pricer.model.scaling import Scaling
 from stream_pricer.settings import kinds
 from stream_pricer.settings.features import Features
 
-POLICIES = ("m3p", "thompson")
+# Each policy's name, and its defaults where they differ from one policy to another.
+POLICIES: dict[str, dict[str, Any]] = {
+    "m3p": {"learning.sample_rate": 200.0},  # it samples exploitation only for the dashboard
+    "thompson": {"learning.sample_rate": 2000.0},
+}
 _POSITIVE = kinds.number(0, exclusive=True)
 
 
@@ -113,5 +117,4 @@ class Settings:
 
     @property
     def sample_rate(self) -> float:
-        """Thompson learns from exploitation quotes; M3P samples them only for the dashboard."""
-        return self.learning.sample_rate or (2000.0 if self.policy == "thompson" else 200.0)
+        return self.learning.sample_rate or float(POLICIES[self.policy]["learning.sample_rate"])

@@ -58,10 +58,10 @@ class Market:
     def arrivals(self, ids: list[str], x: Floats, sets: Sets) -> Arrivals:
         rows = sets.rows
         return Arrivals(
-            ids,
-            sets,
-            self._labels[sets.places()].tolist(),
-            x,
+            ids=ids,
+            sets=sets,
+            product_ids=self._labels[sets.places()].tolist(),
+            x=x,
             costs=np.zeros(rows),
             min_prices=np.full(rows, float(self.low)),
             max_prices=np.full(rows, float(self.high)),

@@ -92,20 +92,19 @@ class Deployment:
             before, after = set(self.features.names), set(settings.features.names)
             changes = [f"without {name}" for name in sorted(before - after)[:5]]
             changes += [f"with {name}" for name in sorted(after - before)[:5]]
-            raise self._refusal(settings, f"features ({', '.join(changes) or 'of other kinds'})")
+            raise misfit(settings, f"features ({', '.join(changes) or 'of other kinds'})")
         settings = replace(settings, features=features)
         if _sensitive(settings) != self.sensitive:
-            raise self._refusal(settings, "learning.sensitivity")
-        if (self.policy, settings.policy) == ("thompson", "m3p"):
-            raise self._refusal(settings, 'policy ("m3p" cannot learn from "thompson" prices)')
+            raise misfit(settings, "learning.sensitivity")
         return settings
 
-    def _refusal(self, settings: Settings, what: str) -> SettingsError:
-        return SettingsError(
-            f"what {settings.name!r} has learned does not fit the new {what}. Put the setting "
-            "back; or stop the services and run `stream-pricer reset` to learn afresh on the same "
-            "topics; or choose another name"
-        )
+
+def misfit(settings: Settings, what: str) -> SettingsError:
+    return SettingsError(
+        f"what {settings.name!r} has learned does not fit the new {what}. Put the setting "
+        "back; or stop the services and run `stream-pricer reset` to learn afresh on the same "
+        "topics; or choose another name"
+    )
 
 
 def _sensitive(settings: Settings) -> list[str]:

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from stream_pricer.pricing.policy import PHASES, Policy
+from stream_pricer.pricing.decision import PHASES, Decider
 from stream_pricer.reporting.alerts import ALERTS
 from stream_pricer.stored.journal import Tally
 
@@ -60,10 +60,10 @@ class PricerMetrics(_Counters):
         )
         self._paused = Gauge(_PREFIX + "paused", "1 during a pause.", registry=self.registry)
 
-    def add(self, tally: Tally, policy: Policy) -> None:
+    def add(self, tally: Tally, decider: Decider) -> None:
         self._feed(tally)
-        self._version.set((policy.model and policy.model.version) or 0)
-        self._paused.set(policy.paused)
+        self._version.set((decider.model and decider.model.version) or 0)
+        self._paused.set(decider.paused)
 
 
 class LearnerMetrics(_Counters, Collector):

@@ -12,7 +12,19 @@ from tests.support.examples import settings
 
 def offer(key="a", quote="q", time=0.0, prices=(30.0, 40.0), phase="explore", late=False):
     return Offer(
-        key, quote, time, phase, 1, late, 1.0, 0.0, ["x", "y"], list(prices), None, None, ""
+        arrival_id=key,
+        quote_id=quote,
+        time=time,
+        phase=phase,
+        episode=1,
+        late=late,
+        weight=1.0,
+        arm_chance=0.0,
+        product_ids=["x", "y"],
+        prices=list(prices),
+        costs=None,
+        predicted=None,
+        x="",
     )
 
 

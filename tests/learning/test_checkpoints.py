@@ -5,10 +5,10 @@ import pytest
 
 from stream_pricer import PricerError
 from stream_pricer.events.choices import read_choice
-from stream_pricer.learning import trainer as training
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
-from stream_pricer.pricing.policy import Policy
+from stream_pricer.policies import thompson
+from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.reporting.report import report
 from stream_pricer.simulation.markets import stays
@@ -18,7 +18,7 @@ from tests.support.examples import Shoppers, settings
 
 def journal_of(chosen, seconds=150):
     """Choices trail their quotes by a second, and a tenth of them never come."""
-    quoter = Quoter(Policy(chosen, 0, training.Trainer(chosen).starting_model()))
+    quoter = Quoter(Decider(chosen, 0))
     entries, shoppers, trailing = [], Shoppers(stays()), []
 
     class Journaling:
@@ -109,7 +109,7 @@ def test_a_frozen_predecessors_late_checkpoint_does_no_harm(zombie_lead):
 
 
 def test_thompsons_table_stays_bounded_and_its_summary_outlives_new_ranges(monkeypatch):
-    monkeypatch.setattr(training, "WINDOW_SAMPLES", 500)
+    monkeypatch.setattr(thompson, "WINDOW_SAMPLES", 500)
     monkeypatch.setattr("stream_pricer.joining.join.MOST_CLOSED", 500)
     monkeypatch.setattr("stream_pricer.learning.checkpoints._FULL_BLOCK_CELLS", 2000)
     chosen, table, sizes = settings(policy="thompson", choices={"window": 5}), {}, []

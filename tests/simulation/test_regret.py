@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 from stream_pricer.model.rules import Rules
-from stream_pricer.pricing.policy import EXPLORE
+from stream_pricer.pricing.decision import EXPLORE
 from stream_pricer.simulation import demand
 from stream_pricer.simulation.markets import cube, stays, uninformative
 from stream_pricer.simulation.regret import Shift, simulate

@@ -2,6 +2,7 @@ import pytest
 
 from stream_pricer.errors import SettingsError
 from stream_pricer.events.choices import Choice
+from stream_pricer.policies import carrying_on
 from stream_pricer.settings.template import EXAMPLE
 from stream_pricer.stored import envelope
 from stream_pricer.stored.deployment import Deployment
@@ -77,4 +78,4 @@ def test_reordered_features_and_new_ranges_carry_on_with_the_stored_columns():
 )
 def test_settings_that_do_not_fit_stored_state_are_refused_with_a_way_on(before, after, named):
     with pytest.raises(SettingsError, match=f"{named}.*stream-pricer reset"):
-        founded(**before).agreed(settings(**after))
+        carrying_on(founded(**before), settings(**after))

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stream_pricer.learning import trainer as training
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.trainer import Trainer
+from stream_pricer.policies import thompson
 from stream_pricer.simulation.markets import cube, stays
 from tests.support.examples import explored
 
@@ -60,7 +60,7 @@ def test_folding_old_samples_bounds_the_window_and_barely_moves_the_estimate(mon
         explored(MARKET, 10_000),
     )
     exact = trained(chosen, samples).model
-    monkeypatch.setattr(training, "WINDOW_SAMPLES", 1000)
+    monkeypatch.setattr(thompson, "WINDOW_SAMPLES", 1000)
     trainer = trained(chosen, samples)
     assert (len(trainer.samples), trainer.model.samples) == (1000, 10_000)
     assert (np.abs(trainer.model.gamma - exact.gamma) < 0.3 * exact.gamma_se).all()
@@ -68,7 +68,7 @@ def test_folding_old_samples_bounds_the_window_and_barely_moves_the_estimate(mon
 
 
 def test_a_thompson_model_with_hundreds_of_features_fits_in_one_message():
-    model = Trainer(cube(500, 2, 0).settings(policy="thompson")).starting_model(1)
+    model = Trainer(cube(500, 2, 0).settings(policy="thompson")).policy.starting_model(1)
     assert len(model.encode()) < 500_000
 
 

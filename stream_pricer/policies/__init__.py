@@ -1,0 +1,22 @@
+"""The policies. Nothing outside this package asks which one runs."""
+
+from stream_pricer.policies.interface import Policy
+from stream_pricer.policies.m3p import M3P
+from stream_pricer.policies.thompson import Thompson
+from stream_pricer.settings import Settings
+from stream_pricer.stored.deployment import Deployment, misfit
+
+POLICIES: dict[str, type[Policy]] = {"m3p": M3P, "thompson": Thompson}
+
+
+def policy_for(settings: Settings) -> Policy:
+    return POLICIES[settings.policy](settings)
+
+
+def carrying_on(deployment: Deployment, settings: Settings) -> Settings:
+    """The settings to run under. Raises if they cannot use what the deployment has learned."""
+    settings = deployment.agreed(settings)
+    before, after = deployment.policy, settings.policy
+    if before != after and before not in POLICIES[after].follows:
+        raise misfit(settings, f'policy ("{after}" cannot learn from "{before}" prices)')
+    return settings

@@ -1,0 +1,143 @@
+"""What a policy is told, and what it must answer."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.model.randomness import Keys, Purpose, uniforms
+from stream_pricer.model.rules import Rules
+from stream_pricer.model.samples import Samples
+from stream_pricer.model.sets import Bools, Floats, Ints, Sets
+from stream_pricer.settings import Settings
+from stream_pricer.stored.parameters import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Arrivals to price, and all that the rules, the holdout and a pause have settled for them."""
+
+    arrivals: Arrivals
+    rules: Rules
+    list_prices: Floats  # (m,), within the bounds; NaN where there is none
+    held: Bools | None  # (m,): these get their list price, whatever the policy would like
+    paused: bool
+    periods: Ints  # (n,): places on the episode clock
+    keys: Keys  # (n,): the source of each arrival's random numbers
+    model: Model
+    guessing: bool  # no model has been published, so `model` is the starting one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priced:
+    prices: Floats  # (m,)
+    explores: Bools  # (n,)
+    episodes: Ints  # (n,)
+    floored: Bools  # (m,): the estimate of sensitivity was too low to price with
+    x: Floats  # (m, width): what a sample keeps of each product
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """How far learning has come."""
+
+    fitted: int  # samples at the last refit
+    new: int  # samples since
+    fitted_episode: int
+    episode: int  # the newest that has a sample
+    in_episode: int  # and how many it has
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refit:
+    """A refit's inputs. It shares nothing that changes, so it can run on another thread."""
+
+    samples: Samples  # those held exactly; `summary` stands for all before them
+    summary: Any
+    count: int  # of samples, ever
+    episode: int
+    version: int
+    previous: Model | None
+    hint: Any  # what the last refit left to speed this one up. It is never saved
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refitted:
+    model: Model
+    summary: Any
+    folded: int  # how many of the oldest samples the summary now stands for, or has forgotten
+    hint: Any = None
+
+
+class Policy(ABC):
+    """A policy holds nothing but its settings, so every worker's gives the same answers."""
+
+    follows: ClassVar[tuple[str, ...]] = ()  # other policies whose samples it can learn from
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    # How it prices.
+
+    @abstractmethod
+    def price(self, batch: Batch) -> Priced: ...
+
+    def lots(self, arrivals: Arrivals, keys: Keys) -> Floats:
+        """(m,) uniform numbers: a product whose lot is under `prices.holdout` is held out."""
+        return arrivals.sets.spread(uniforms(keys, Purpose.HOLDOUT))
+
+    @abstractmethod
+    def working(self, batch: Batch, priced: Priced) -> dict[str, Any]:
+        """Why one arrival got its prices. Each of its "products" has a "free_price"."""
+
+    @abstractmethod
+    def predict(self, model: Model, x: Floats, prices: Floats, sets: Sets) -> Floats:
+        """(n, 2): each arrival's expected revenue and chance of a purchase."""
+
+    # What it samples.
+
+    @property
+    def width(self) -> int:
+        """The columns of `Priced.x`."""
+        return self.settings.features.d
+
+    @abstractmethod
+    def teaches(self, phase: str) -> bool:
+        """Whether a quote of this phase gives a sample."""
+
+    # When and how it refits.
+
+    @abstractmethod
+    def until_due(self, progress: Progress) -> int:
+        """How many more samples would call for a refit; 0 if one is due."""
+
+    def arrivals_until_due(self, progress: Progress, period: int) -> int:
+        """How many arrivals, from `period` on, a simulation can price before the next refit."""
+        return max(1, self.until_due(progress))
+
+    def whole_episode(self, progress: Progress) -> int:
+        """The newest episode whose samples are all in."""
+        return progress.episode
+
+    @abstractmethod
+    def starting_model(self, version: int | None = None) -> Model:
+        """The model with no samples."""
+
+    @abstractmethod
+    def refit(self, refit: Refit) -> Refitted | None:
+        """None if the fit failed."""
+
+    def held_back(self, model: Model) -> bool:
+        """Whether `learning.norm_bound` constrains the estimate."""
+        return False
+
+    @abstractmethod
+    def starting_summary(self) -> Any:
+        """What stands for samples that are no longer held, before there are any."""
+
+    @abstractmethod
+    def save_summary(self, summary: Any) -> dict[str, Any]:
+        """As JSON, in users' units, so that it outlives a change of ranges or price bounds."""
+
+    @abstractmethod
+    def load_summary(self, saved: dict[str, Any]) -> Any: ...

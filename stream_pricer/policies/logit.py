@@ -1,0 +1,197 @@
+"""What M3P and Thompson share: the paper's demand, its best prices, and its fit."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from stream_pricer.model.choice import probabilities
+from stream_pricer.model.estimation import Gaussian, fit
+from stream_pricer.model.likelihood import Likelihood
+from stream_pricer.model.prices import best_prices
+from stream_pricer.model.rules import Rules
+from stream_pricer.model.sets import Bools, Floats, Ints, Sets
+from stream_pricer.policies.interface import Batch, Policy, Priced, Refit
+from stream_pricer.stored import envelope
+from stream_pricer.stored.parameters import Model
+from stream_pricer.stored.prior import Prior
+
+HALF_LIVES_KEPT = 4
+
+
+class Curvature(NamedTuple):
+    """A Hessian worth using again, and the number of samples at the time."""
+
+    hessian: Floats
+    samples: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """On the fitting scale."""
+
+    vector: Floats
+    curvature: Curvature
+    hessian: Floats  # of the likelihood, at or near `vector`
+    prior: Gaussian
+    likelihood: Likelihood
+    forgotten: int  # the oldest samples, which the half-life has dropped
+    summary: Gaussian  # faded by as much
+
+
+class LogitPolicy(Policy):
+    """Its summary is a Gaussian: the starting model, and any samples folded into it."""
+
+    @abstractmethod
+    def demand(self, batch: Batch) -> tuple[Floats, Floats]:
+        """The α and β (m,) to price with, before the floor on β."""
+
+    def best(self, batch: Batch, rules: Rules, explores: Bools, episodes: Ints) -> Priced:
+        if batch.held is not None:
+            rules = rules.fixed(batch.held, batch.list_prices)
+        (alpha, beta), floor = self.demand(batch), batch.model.min_sensitivity
+        prices = best_prices(alpha, np.maximum(beta, floor), rules, batch.arrivals.sets)[0]
+        return Priced(
+            prices=self.tidy(prices, rules),
+            explores=explores,
+            episodes=episodes,
+            floored=beta < floor,
+            x=batch.arrivals.x,
+        )
+
+    def tidy(self, prices: Floats, rules: Rules) -> Floats:
+        """Drop the last digits, which depend on the batch, so that a replay gives the same."""
+        return rules.clip(
+            rules.ladder.tidy(prices) if rules.ladder else prices.round(self._decimals)
+        )
+
+    @cached_property
+    def _decimals(self) -> int:
+        return 10 - math.floor(math.log10(self.settings.prices.unit))
+
+    def working(self, batch: Batch, priced: Priced) -> dict[str, Any]:
+        arrivals, (alpha, beta) = batch.arrivals, self.demand(batch)
+        beta = np.maximum(beta, batch.model.min_sensitivity)
+        utility = alpha - beta * priced.prices
+        chance = probabilities(utility, arrivals.sets)
+        profit = float(chance @ (priced.prices - arrivals.costs))
+        return {
+            "expected_profit": profit,
+            "no_purchase_probability": max(0.0, 1 - float(chance.sum())),
+            "products": [
+                {
+                    "appeal": float(alpha[row]),
+                    "sensitivity": float(beta[row]),
+                    "sensitivity_floored": bool(priced.floored[row]),
+                    "utility": float(utility[row]),
+                    "probability": float(chance[row]),
+                    "free_price": float(arrivals.costs[row] + 1 / beta[row] + profit),
+                }
+                for row in range(arrivals.sets.rows)
+            ],
+        }
+
+    def predict(self, model: Model, x: Floats, prices: Floats, sets: Sets) -> Floats:
+        chance = probabilities(x @ model.theta - x @ model.gamma * prices, sets)
+        return np.array([sets.sum(chance * prices), sets.sum(chance)]).T
+
+    @property
+    def decay(self) -> float:
+        """What each new sample multiplies the others' weights by."""
+        return float(0.5 ** (1 / (self.settings.learning.half_life or math.inf)))
+
+    def estimate(self, refit: Refit, base: Gaussian, radius: float) -> Estimate | None:
+        """The fit under the prior `base`, warm-started. None if it does not converge."""
+        scaling, half_life = self.settings.scaling, self.settings.learning.half_life
+        held = len(refit.samples)
+        n = int(min(held, HALF_LIVES_KEPT * (half_life or math.inf)))
+        samples = scaling.samples(refit.samples.between(held - n, held))
+        weights = self.decay ** np.arange(n - 1, -1, -1.0)
+        likelihood = Likelihood(samples, scaling.sensitive, weights)
+        summary = refit.summary.times(self.decay ** (held - n))
+        prior = summary.times(self.decay**n) + base
+        start = known = None
+        if refit.previous:
+            start = scaling.vector(refit.previous.theta, refit.previous.gamma)
+        if refit.hint and refit.count < 1.1 * refit.hint.samples:
+            bounded = half_life or refit.count > held
+            known = refit.hint.hessian * (1 if bounded else refit.count / refit.hint.samples)
+        result = fit(likelihood, radius=radius, prior=prior, start=start, curvature=known)
+        if not result.converged:
+            return None
+        reused = result.curvature is known
+        return Estimate(
+            vector=result.vector,
+            curvature=refit.hint if reused else Curvature(result.curvature, refit.count),
+            hessian=result.curvature,
+            prior=prior,
+            likelihood=likelihood,
+            forgotten=held - n,
+            summary=summary,
+        )
+
+    def spread(self, factor: Floats, samples: int) -> Floats | None:
+        """What a model carries for draws, given the posterior's `factor` (2d, size)."""
+        return None
+
+    def model(
+        self, vector: Floats, precision: Floats, *, version: int | None, episode: int, samples: int
+    ) -> Model:
+        """The Laplace approximation around `vector`, in users' units."""
+        settings, size, d = self.settings, len(vector), self.settings.features.d
+        # The ridge gives a direction that the data cannot see a wide error in place of none.
+        ridge = settings.learning.norm_bound**-2 + 1e-12 * precision.diagonal().max()
+        upper = linalg.cholesky(precision + ridge * np.eye(size))
+        factor = settings.scaling.full(linalg.solve_triangular(upper, np.eye(size)))
+        mean, errors = settings.scaling.full(vector), np.linalg.norm(factor, axis=1)
+        return Model(
+            version=version,
+            episode=episode,
+            samples=samples,
+            policy=settings.policy,
+            names=settings.features.names,
+            theta=mean[:d],
+            gamma=mean[d:],
+            theta_se=errors[:d],
+            gamma_se=errors[d:],
+            min_sensitivity=settings.min_sensitivity,
+            spread=self.spread(factor, samples),
+        )
+
+    def starting_model(self, version: int | None = None) -> Model:
+        """The one from a sales log, or else a neutral guess."""
+        prior = self.starting_summary() + self.neutral_prior()
+        vector = np.linalg.solve(prior.precision, prior.pull).astype(np.float64)
+        return self.model(vector, prior.precision, version=version, episode=0, samples=0)
+
+    def neutral_prior(self) -> Gaussian:
+        """β is near 1 on the fitting scale, and its slopes together move it a little."""
+        d, size = self.settings.features.d, len(self.settings.scaling.free)
+        mean, precision = np.zeros(size), np.full(size, 2.0)
+        precision[d:] *= size - d
+        mean[d], precision[0], precision[d] = 1.0, 0.5, 2.0
+        return Gaussian.around(mean, np.diag(precision))
+
+    def starting_summary(self) -> Gaussian:
+        return self._history
+
+    @cached_property
+    def _history(self) -> Gaussian:
+        settings, size = self.settings, len(self.settings.scaling.free)
+        if settings.learning.prior is None:
+            return Gaussian.flat(size)
+        penalty = Prior.read(settings.learning.prior).penalty(settings.features.names)
+        return penalty.through(settings.scaling.full(np.eye(size)))
+
+    def save_summary(self, summary: Gaussian) -> dict[str, Any]:
+        summary = summary.through(self.settings.scaling.to_scaled)
+        return {"precision": envelope.pack(summary.precision), "pull": envelope.pack(summary.pull)}
+
+    def load_summary(self, saved: dict[str, Any]) -> Gaussian:
+        scaling = self.settings.scaling
+        precision = envelope.unpack(saved["precision"]).reshape(len(scaling.free), -1)
+        return Gaussian(precision, envelope.unpack(saved["pull"])).through(scaling.to_user)
