@@ -11,7 +11,7 @@ demo: install
 	@$(BIN)/stream-pricer demo
 
 watch: install
-	@$(BIN)/stream-pricer demo --watch --policy thompson
+	@$(BIN)/stream-pricer demo --watch --policy nudge --market retail
 
 install: $(VENV)/.has-demo
 

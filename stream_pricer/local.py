@@ -14,6 +14,7 @@ from stream_pricer.events.rejections import rejection
 from stream_pricer.learning.learner import Learner
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.explain import explain
+from stream_pricer.pricing.price_list import PriceLists
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.reporting.report import report
 from stream_pricer.settings import Settings, load_settings
@@ -36,7 +37,9 @@ class LocalPricer:
         self._decider = Decider(settings, seed)
         self._quoter = Quoter(self._decider)
         self._arrivals = self._choices = 0
+        self._lists, self._period = PriceLists(self._decider), self._decider.policy.period(clock())
         self._refit(clock())
+        self._decider.model = self._learner.trainer.model
 
     @classmethod
     def from_toml(
@@ -46,7 +49,7 @@ class LocalPricer:
 
     def quote(self, arrivals: Iterable[Mapping[str, Any]]) -> list[Message]:
         """One answer for each arrival, in order: its quote, or a rejection with a `reason`."""
-        documents, now = _listed(arrivals), self._clock()
+        documents, now = _listed(arrivals), self._now()
         periods = np.arange(self._arrivals, self._arrivals + len(documents))
         quoted = self._quoter.quote(documents, periods, np.zeros(len(documents), dtype=bool), now)
         answers = quoted.quotes
@@ -59,7 +62,7 @@ class LocalPricer:
 
     def observe(self, choices: Iterable[Mapping[str, Any]]) -> list[Message]:
         """Learn from choices, expire old quotes, and refit if that is due. Returns rejections."""
-        now, valid, rejections = self._clock(), [], []
+        now, valid, rejections = self._now(), [], []
         for document in _listed(choices):
             try:
                 valid.append(read_choice(document, now))
@@ -70,26 +73,50 @@ class LocalPricer:
         self._refit(now)
         return rejections
 
+    def prices(
+        self, products: Iterable[Mapping[str, Any]], context: Mapping[str, Any] | None = None
+    ) -> Message:
+        """The period's `prices`, with `valid_until` and `model`. It records nothing.
+
+        Raises Rejected for an invalid product, and PricerError under a policy with no price list.
+        """
+        return self._lists.prices(_listed(products), context, self._now())
+
     @property
     def parameters(self) -> Message | None:
         """The newest model, as the parameters topic would carry it."""
-        return self._decider.model.to_fields() if self._decider.model else None
+        model = self._learner.trainer.model
+        return model.to_fields() if model else None
 
     def explain(self, arrival: Mapping[str, Any]) -> Message:
-        """The working behind the arrival's prices under the newest model. Raises Rejected."""
-        return explain(arrival, self._decider)
+        """The working behind the arrival's prices as they are now. Raises Rejected."""
+        return explain(arrival, self._decider, self._now())
 
     def status(self) -> Message:
         """Counts, alerts and the holdout's lift: what the dashboard shows."""
-        now = self._clock()
+        now = self._now()
         self._learner.fold([Entry(tally=self._tally(now))])
         return report(self._learner, now)
 
+    def _now(self) -> float:
+        """The time. If a period has ended, the next one's model is first fitted to all of it."""
+        now = self._clock()
+        if (
+            self._period
+            and now >= self._period.end
+            and (period := self._decider.policy.period(now))
+        ):
+            self._learner.fold([Entry(complete_until=now)])
+            self._refit(period.start - 0.001)
+            self._period, self._decider.model = period, self._learner.trainer.model
+        return now
+
     def _refit(self, now: float) -> None:
         learner = self._learner
-        if learner.fallback(now) is None and (job := learner.plan()):
+        if learner.fallback(now) is None and (job := learner.plan(now)):
             learner.finish(job.run(), now)
-        self._decider.model = learner.trainer.model
+        if self._period is None:
+            self._decider.model = learner.trainer.model
 
     def _tally(self, now: float) -> Tally:
         return self._quoter.counter.take(now)

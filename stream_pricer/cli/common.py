@@ -2,19 +2,24 @@
 
 import asyncio
 import logging
+import time
 from argparse import Namespace
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
 
 from aiokafka.errors import KafkaError
 
-from stream_pricer.errors import BrokerError
+from stream_pricer.errors import BrokerError, PricerError
 from stream_pricer.kafka.broadcast import Broadcast, open_broadcast
 from stream_pricer.kafka.connection import connect
 from stream_pricer.kafka.outbox import open_outbox
 from stream_pricer.kafka.topics import Topics
+from stream_pricer.policies import carrying_on
+from stream_pricer.policies.interface import Policy
+from stream_pricer.pricing.decision import Decider
 from stream_pricer.processes import cancel_on_signals
 from stream_pricer.settings import Settings, load_settings
+from stream_pricer.stored.parameters import Model
 
 Result = TypeVar("Result")
 
@@ -61,3 +66,34 @@ def on_deployment(options: Namespace, work: Callable[[Broadcast], Awaitable[Resu
 async def tell(broadcast: Broadcast, kind: str, **fields: object) -> None:
     async with open_outbox(broadcast.connection) as outbox:
         await broadcast.tell(outbox, broadcast.deployment.record(kind, **fields))
+
+
+def check_fits(model: Model, policy: Policy[Any]) -> None:
+    if not policy.can_price_by(model):
+        raise PricerError(f"version {model.version} was fitted to other features, before a reset")
+
+
+async def decider_of(
+    broadcast: Broadcast, options: Namespace, *, version: int | None = None, at: float | None = None
+) -> Decider:
+    """What the pricers price by now, or did by that version or at that time."""
+    deployment = broadcast.deployment
+    settings = carrying_on(deployment, settings_of(options))
+    decider = Decider(settings, deployment.seed_for(settings))
+    period = decider.policy.period(time.time() if at is None else at)
+    if version:
+        decider.model = await broadcast.model(version)
+    elif at is None:
+        # Naming a version or a time asks about a quote already made, often one that led to a pause.
+        decider.model, decider.paused = broadcast.serving_in(period), deployment.paused
+    elif period and broadcast.is_sealed(period):
+        decider.model = broadcast.sealed_for(period)
+    else:
+        raise PricerError(
+            "there is no record of the model at that time; give the quote's --version"
+        )
+    if decider.model:
+        check_fits(decider.model, decider.policy)
+    elif period is None:
+        raise PricerError("no model has been published yet")
+    return decider

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import secrets
 import sys
 import tempfile
@@ -9,7 +10,9 @@ import time
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from stream_pricer.cli.common import run_async, settings_of
 from stream_pricer.cli.output import end_progress, print_json, print_table, show_progress
@@ -22,33 +25,46 @@ from stream_pricer.settings import load_settings
 from stream_pricer.settings.load import PREFIX
 from stream_pricer.settings.template import render
 from stream_pricer.simulation.customers import Crowd, Customers, Score
-from stream_pricer.simulation.logged import market_for
-from stream_pricer.simulation.markets import stays
+from stream_pricer.simulation.logged import check_suits, find_market, market_for, usual_market
+from stream_pricer.simulation.shops import Shop
 
 _ARRIVALS, _RATE, _LONGEST_SECONDS = 20_000, 1_000, 40
+_SHOP_ARRIVALS, _ARRIVALS_A_PERIOD = 100_000, 5_000
 _WATCHED_ARRIVALS, _WATCHING_RATE = 120_000, 200  # the embedded broker holds them all in memory
 
 
 def demo(options: Namespace) -> int:
-    market = stays()
+    market = find_market(options.market or usual_market(options.policy), 0)
     if options.port and not port_is_free(options.port):
         raise PricerError(f"port {options.port} is in use; choose another with --port")
-    arrivals = options.arrivals or (_WATCHED_ARRIVALS if options.watch else _ARRIVALS)
+    shop = isinstance(market, Shop)
+    usual = _WATCHED_ARRIVALS if options.watch else _SHOP_ARRIVALS if shop else _ARRIVALS
+    arrivals = options.arrivals or usual
     rate = _WATCHING_RATE if options.watch else max(_RATE, arrivals / _LONGEST_SECONDS)
+    rules: dict[str, Any] = {"prices": {"holdout": 0.1 * options.watch}}
+    if shop:
+        # A day passes in seconds, and so a customer must choose in a moment.
+        rules["prices"] |= {"step": 0.01, "hold": max(1, round(_ARRIVALS_A_PERIOD / rate))}
+        rules |= {"choices": {"window": 2}, "learning": {"sample_rate": 2 * rate}}
+    elif market.name == "stays":
+        rules["prices"] |= {"step": 1, "ending": 0.99}
     # Of the user's variables, only those that say how to reach their own broker apply.
     kept = PREFIX + "KAFKA_" if options.broker else " "
     environment = {k: v for k, v in os.environ.items() if not k.startswith(PREFIX) or kept in k}
     with ExitStack() as stack:
         config = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "pricer.toml"
+        name = re.sub(r"[^A-Za-z0-9]+", "-", market.name).strip("-") or "demo"
         document = market.document(
-            name=f"demo-{secrets.token_hex(3)}" if options.broker else "stays",
+            name=f"demo-{secrets.token_hex(3)}" if options.broker else name,
             policy=options.policy,
             broker=options.broker or stack.enter_context(dev_broker())[0],
-            prices={"step": 1, "ending": 0.99, "holdout": 0.1 * options.watch},
+            **rules,
             log={"level": "error"},
         )
         config.write_text(render(document), encoding="utf-8")
         settings = load_settings(config, environment=environment)
+        check_suits(market, settings)
+        market = replace(market, low=settings.prices.min, high=settings.prices.max)
         shoppers = Customers(market, settings, Crowd(arrivals, rate))
         ports = {"learner": options.port or free_port(), "pricer": free_port()}
 
@@ -62,7 +78,10 @@ def demo(options: Namespace) -> int:
 
         async def main() -> None:
             async with open_context(settings):
-                _say(f"Pricing holiday lets under {options.policy}, on topics {settings.name}.*")
+                _say(
+                    f"Pricing the simulated market {market.name} under {options.policy}, "
+                    f"on topics {settings.name}.*"
+                )
             await supervise(["--config", str(config)], ports, environment, until=trade())
 
         interrupted = True
@@ -94,10 +113,14 @@ def _progress() -> Callable[[Score], None]:
         nonlocal shown
         if score.quoted and time.monotonic() > shown + interval:
             shown = time.monotonic()
+            if gains := score.gains:
+                figures = f"{gains['gain']:+.1%} against list prices so far"
+            else:
+                figures = f"estimate error {_percent(score.estimate_error, 0)}"
             show_progress(
-                f"{score.quoted:>7,} quotes  episode {score.episode:<3}  revenue "
-                f"{_percent(score.recent_share)} of clairvoyant  "
-                f"estimate error {_percent(score.estimate_error, 0)}"
+                f"{score.quoted:>7,} quotes  episode {score.episode:<3}  "
+                f"{'profit' if gains else 'revenue'} {_percent(score.recent_share)} "
+                f"of clairvoyant  {figures}"
             )
 
     return show
@@ -112,6 +135,19 @@ def _summarise(score: Score, *, as_json: bool) -> None:
     summary = score.summary()
     if as_json:
         print_json(summary)
+    elif gains := score.gains:
+        rows = [
+            ("Arrivals quoted", f"{score.quoted:,}", f"{score.purchases:,} bought"),
+            ("Models published", f"{score.models:,}", ""),
+            ("Expected profit", f"{score.revenue:,.0f}", ""),
+            (
+                "Against list prices",
+                f"{gains['gain']:+.1%}",
+                "simulated, with the cost of learning",
+            ),
+            ("Attainable", f"{gains['attainable_gain']:+.1%}", "for a seller who knows demand"),
+        ]
+        print_table(rows, left=(0, 2))
     elif score.quoted:
         lost = summary["regret"] / score.clairvoyant_revenue
         rows = [

@@ -1,20 +1,14 @@
-"""`models` and `explain`."""
+"""`models`."""
 
-import os
-import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
-from stream_pricer.cli.common import on_deployment, settings_of, tell
+from stream_pricer.cli.common import check_fits, on_deployment, settings_of, tell
 from stream_pricer.cli.output import print_coefficients, print_json, print_note, print_table, when
 from stream_pricer.errors import PricerError
-from stream_pricer.events.values import parse
 from stream_pricer.kafka.broadcast import Broadcast
-from stream_pricer.policies import carrying_on
-from stream_pricer.pricing.decision import Decider
-from stream_pricer.pricing.explain import explain as explain_arrival
-from stream_pricer.stored.parameters import Model
+from stream_pricer.policies import carrying_on, policy_for
+from stream_pricer.stored.parameters import ElasticityModel, Estimate, Model
 
 
 def listing(options: Namespace) -> None:
@@ -54,15 +48,59 @@ def show(options: Namespace) -> None:
         return
     print(
         f"Version {model.version}, fitted {when(model.time)} under {model.policy} to "
-        f"{model.samples:,} samples.\nA product's utility is x·θ - (x·γ) × price.\n"
+        f"{model.samples:,} samples."
     )
-    print_coefficients(model.to_fields())
+    if isinstance(model, ElasticityModel):
+        _print_elasticities(model)
+    else:
+        print("A product's utility is x·θ - (x·γ) × price.\n")
+        print_coefficients(model.to_fields())
+
+
+def _print_elasticities(model: ElasticityModel) -> None:
+    def interval(estimate: Estimate, form: str) -> str:
+        return f"{estimate.low:{form}} to {estimate.high:{form}}"
+
+    if (leaving := model.leaving_share) is None:
+        print("It has seen no sales, and plans no change from list prices.")
+        return
+    print(f"It rests on {model.sales:,.0f} sales, and may price from {when(model.starts)}.\n")
+    rows = [
+        [
+            name,
+            f"{group.elasticity.mean:.2f}",
+            interval(group.elasticity, ".2f"),
+            f"{group.implied:.2f}",
+            f"±{group.nudge:.1%}",
+            f"{group.sales:,.0f}",
+        ]
+        for name, group in model.groups.items()
+        if group.elasticity
+    ]
+    heads = ["group", "elasticity", "95% interval", "break-even", "test nudge", "sales a period"]
+    print_table([heads, *rows])
+    print()
+    print_note(
+        "Elasticity",
+        "the percentage by which a group's sales fall when all its prices rise by 1%. Below the "
+        "break-even, which its margins set, higher prices earn more; above it, lower ones do.",
+    )
+    print_note(
+        "Switching",
+        f"of the customers whom a higher price puts off, {leaving.mean:.0%} leave "
+        f"({interval(leaving, '.0%')}), and {1 - leaving.mean:.0%} stay to choose again.",
+    )
+    print_note(
+        "List prices",
+        f"the chance that they are already the best is {1 - model.doubt:.0%}, and every planned "
+        "change is made smaller by that share.",
+    )
 
 
 def pin(options: Namespace) -> None:
     async def send(broadcast: Broadcast) -> None:
         model = await broadcast.model(options.version)
-        _check_columns(model, broadcast.deployment.features.names)
+        check_fits(model, policy_for(carrying_on(broadcast.deployment, settings_of(options))))
         await tell(broadcast, "pin", model=model.to_fields())
 
     on_deployment(options, send)
@@ -74,63 +112,12 @@ def unpin(options: Namespace) -> None:
     print("Unpinned. The pricers use the newest version.")
 
 
-def explain(options: Namespace) -> None:
-    if options.arrival == "-":
-        data = sys.stdin.buffer.read()
-    elif os.path.isfile(options.arrival):
-        data = Path(options.arrival).read_bytes()
-    elif options.arrival.lstrip().startswith("{"):
-        data = options.arrival.encode()
-    else:
-        raise PricerError(f"{options.arrival} is neither a file nor an arrival's JSON")
-    document = parse(data)
-
-    async def work(broadcast: Broadcast) -> dict[str, Any]:
-        deployment, model = broadcast.deployment, await _chosen(broadcast, options.version)
-        settings = carrying_on(deployment, settings_of(options))
-        _check_columns(model, settings.features.names)
-        decider = Decider(settings, deployment.seed_for(settings))
-        decider.model = model
-        # Naming a version asks about a quote already made, most often the one that led to a pause.
-        decider.paused = deployment.paused and options.version is None
-        drawn = model.spread is not None and not decider.paused
-        return explain_arrival(document, decider) | {"drawn": drawn, "paused": decider.paused}
-
-    result = on_deployment(options, work)
-    if options.json:
-        print_json(result)
-    else:
-        _print_explanation(result)
-
-
-def _print_explanation(result: dict[str, Any]) -> None:
-    drawn = ", with this arrival's own draw from it" * result["drawn"]
-    paused = ", with pricing paused" * result["paused"]
-    print(f"Arrival {result['arrival_id']!r} under version {result['model']}{drawn}{paused}.\n")
-    numbers = ("appeal", "sensitivity", "utility")
-    rows = [
-        [
-            product["id"],
-            f"{product['price']:.10g}",
-            *(f"{product[name]:.4g}" for name in numbers),
-            f"{product['probability']:.1%}",
-            f"{product['free_price']:.6g}",
-            product["rule"] + ", sensitivity at its floor" * product["sensitivity_floored"],
-        ]
-        for product in result["products"]
-    ]
-    print_table([["product", "price", *numbers, "buys", "free price", "rule"], *rows], left=(0, 7))
-    print(
-        f"\nNo purchase: {result['no_purchase_probability']:.1%}. Expected profit: "
-        f"{result['expected_profit']:.6g}.\nThe free price, cost + 1/sensitivity + expected "
-        "profit, is the best where no rule binds."
-    )
-    for warning in result["warnings"]:
-        print_note("Warning", warning)
-
-
 async def _chosen(broadcast: Broadcast, version: int | None) -> Model:
-    if model := await broadcast.model(version) if version else broadcast.serving:
+    if (
+        model := await broadcast.model(version)
+        if version
+        else broadcast.serving or broadcast.newest
+    ):
         return model
     raise PricerError("no model has been published yet")
 
@@ -139,8 +126,3 @@ def _state(broadcast: Broadcast, model: Model) -> str:
     if broadcast.serving and model.version == broadcast.serving.version:
         return "pinned" if broadcast.deployment.pinned else "in use"
     return "before a reset" if model.lineage != broadcast.deployment.lineage else ""
-
-
-def _check_columns(model: Model, names: tuple[str, ...]) -> None:
-    if model.names != names:
-        raise PricerError(f"version {model.version} was fitted to other features, before a reset")

@@ -46,6 +46,11 @@ def print_coefficients(model: Mapping[str, Any]) -> None:
     print_table([["", "appeal θ", "std. error", "sensitivity γ", "std. error"], *rows])
 
 
+def money(amount: float) -> str:
+    """With cents where there are any, and every digit that it has beyond them."""
+    return f"{amount:.2f}" if amount % 1 and round(amount, 2) == amount else f"{amount:.12g}"
+
+
 def when(seconds: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
 

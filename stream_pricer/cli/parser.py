@@ -2,11 +2,16 @@
 
 import argparse
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
-_POLICIES = ("m3p", "thompson")
-_MARKETS = "stays, uninformative, 'cube(D,N)', or the path of a sales log"
+_POLICIES = ("m3p", "thompson", "nudge")
+_MARKETS = (
+    "the shops retail, hotel, substitutes, mixed, rare and well_priced; stays, uninformative, "
+    "'cube(D,N)'; or the path of a sales log or of a market's JSON"
+)
 
 
 def _checked(kind: type, test: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
@@ -26,7 +31,20 @@ _SEED = _checked(int, lambda n: n >= 0, "a whole number, 0 or more")
 _PORT = _checked(int, lambda n: 0 <= n < 65535, "a port from 0 to 65534")
 _POSITIVE = _checked(float, lambda v: 0 < v < 1e15, "a number above 0")
 _SHARE = _checked(float, lambda v: 0 < v < 1, "a share between 0 and 1, such as 0.05")
+_FRACTION = _checked(float, lambda v: 0 <= v <= 1, "a share from 0 to 1")
 _PAIR = _checked(str, lambda text: all(text.partition("=")), "ROLE=NAME")
+
+
+def _moment(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) < 1e11:
+            return float(text)
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    raise argparse.ArgumentTypeError(
+        f"must be Unix seconds or such as 2026-03-01T12:00, not {text!r}"
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -69,7 +87,12 @@ def _starting(commands: Any) -> None:
     demo = _command(
         commands, "demo", "demo:demo", "run a broker, the services and customers in one go"
     )
-    demo.add_argument("--arrivals", type=_COUNT, metavar="N", help="default: 20,000")
+    demo.add_argument(
+        "--arrivals", type=_COUNT, metavar="N", help="default: 20,000, or 100,000 in a shop"
+    )
+    demo.add_argument(
+        "--market", metavar="M", help=f"{_MARKETS} (default: stays, or retail under nudge)"
+    )
     demo.add_argument("--policy", choices=_POLICIES, default="m3p", help="default: m3p")
     demo.add_argument("--broker", metavar="HOST:PORT", help="use this and not the embedded broker")
     demo.add_argument(
@@ -148,11 +171,26 @@ def _starting(commands: Any) -> None:
 
 
 def _studying(commands: Any) -> None:
-    simulate = _command(commands, "simulate", "simulate:simulate", "measure regret, with no Kafka")
-    simulate.add_argument(
-        "--market", default="stays", metavar="M", help=f"{_MARKETS} (default: stays)"
+    simulate = _command(
+        commands,
+        "simulate",
+        "simulate:simulate",
+        "try a policy on a simulated market, with no Kafka",
     )
-    simulate.add_argument("--policy", choices=(*_POLICIES, "both"), help="default: m3p")
+    simulate.add_argument(
+        "--market", metavar="M", help=f"{_MARKETS} (default: stays, or retail under nudge)"
+    )
+    simulate.add_argument(
+        "--policy",
+        choices=(*_POLICIES, "both", "all"),
+        help="both is m3p and thompson (default: m3p)",
+    )
+    simulate.add_argument(
+        "--per-day", type=_POSITIVE, default=10_000, metavar="N", help="arrivals (default: 10,000)"
+    )
+    simulate.add_argument(
+        "--holdout", type=_FRACTION, metavar="SHARE", help="at list prices (default: 0)"
+    )
     simulate.add_argument(
         "--arrivals", type=_COUNT, default=20_000, metavar="T", help="default: 20,000"
     )
@@ -180,9 +218,7 @@ def _studying(commands: Any) -> None:
         metavar="F",
         help="equally common kinds of customer, each with F times the sensitivity",
     )
-    simulate.add_argument(
-        "--plot", metavar="FILE", help="draw the regret curves (.png, .svg, .pdf)"
-    )
+    simulate.add_argument("--plot", metavar="FILE", help="draw the curves (.png, .svg, .pdf)")
     _conversion_rate(simulate)
     _json(simulate)
 
@@ -247,10 +283,18 @@ def _operating(commands: Any) -> None:
     for action in (listing, show, pin, unpin):
         _deployment(action, nested=True)
 
-    explain = _command(commands, "explain", "models:explain", "show why an arrival gets its prices")
+    explain = _command(
+        commands, "explain", "explain:explain", "show why an arrival gets its prices"
+    )
     explain.add_argument("arrival", help="its JSON, a file that holds it, or - for standard input")
     explain.add_argument(
         "--version", "--model", type=_COUNT, metavar="N", help="default: the one in use"
+    )
+    explain.add_argument(
+        "--at",
+        type=_moment,
+        metavar="TIME",
+        help="under nudge, a past time: Unix seconds, or such as 2026-03-01T12:00 (in UTC)",
     )
     pause = _command(
         commands,

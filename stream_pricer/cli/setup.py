@@ -8,18 +8,21 @@ from pathlib import Path
 from stream_pricer.cli.output import write_files
 from stream_pricer.errors import BrokerError
 from stream_pricer.kafka.dev_broker import dev_broker
+from stream_pricer.policies import POLICIES
 from stream_pricer.settings import settings_from
-from stream_pricer.settings.template import EXAMPLE, render
+from stream_pricer.settings.template import EXAMPLE, SHOP_EXAMPLE, render
 from stream_pricer.simulation.logged import find_market
 
 
 def init(options: Namespace) -> None:
-    document = find_market(options.market, 0).document() if options.market else EXAMPLE
+    example = SHOP_EXAMPLE if POLICIES[options.policy].needs_list_prices else EXAMPLE
+    document = find_market(options.market, 0).document() if options.market else example
     document = document | {"name": options.name, "policy": options.policy}
     settings_from(document)
     write_files({Path(options.config): render(document).encode()}, force=options.force)
     print(
-        f"Wrote {options.config}. Put in your own features and price bounds, and choose a policy:\n"
+        f"Wrote {options.config}. Put in your own features and rules, and check the policy:\n"
+        "  nudge     for a shop with list prices and costs: one price list a day, for everyone\n"
         "  m3p       learns from randomised prices alone, for an estimate that you can defend\n"
         "  thompson  stays near the best price, and gives up about a tenth as much revenue\n"
         f"Then: stream-pricer run --config {options.config} --broker HOST:PORT"

@@ -9,51 +9,68 @@ import numpy as np
 
 from stream_pricer.cli.output import end_progress, print_json, print_table, show_progress
 from stream_pricer.errors import SettingsError
-from stream_pricer.model.sets import Floats
 from stream_pricer.pricing.decision import EXPLORE
 from stream_pricer.settings import Settings, load_settings, settings_from
+from stream_pricer.settings.schema import POLICIES
 from stream_pricer.simulation import regret
-from stream_pricer.simulation.logged import find_market
-from stream_pricer.simulation.markets import Market
-from stream_pricer.simulation.plot import plot_regret, require_matplotlib
+from stream_pricer.simulation.logged import check_suits, find_market, usual_market
+from stream_pricer.simulation.markets import BaseMarket
+from stream_pricer.simulation.plot import plot_gain, plot_regret, require_matplotlib
 
-_BOTH = ("m3p", "thompson")
+_SEVERAL = {"both": ["m3p", "thompson"], "all": list(POLICIES)}
+_NOTHING_TO_GAIN = 0.002
 
 
 def simulate(options: Namespace) -> None:
     if options.plot:
         require_matplotlib()
-    features = load_settings(options.config).features if options.config else None
+    given = (
+        load_settings(options.config, {"policy": _one_policy(options)}) if options.config else None
+    )
+    name = options.market or usual_market(given.policy if given else _one_policy(options) or "m3p")
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    markets = [find_market(options.market, seeds[0], features, options.conversion_rate)]
-    logged = Path(options.market).is_file()
-    markets += [markets[0] if logged else find_market(options.market, seed) for seed in seeds[1:]]
+    markets = [
+        find_market(name, seeds[0], given.features if given else None, options.conversion_rate)
+    ]
+    markets += [markets[0] if Path(name).is_file() else find_market(name, s) for s in seeds[1:]]
     shift = options.shift and regret.Shift(int(options.shift[0]), options.shift[1])
 
-    results, curves = [], {}
-    for policy in _BOTH if options.policy == "both" else [options.policy]:
+    results, outcomes = [], {}
+    for policy in _SEVERAL.get(options.policy, [options.policy]):
         runs: list[regret.Run] = []
         for seed, found in zip(seeds, markets, strict=True):
             market, settings = _prepare(found, policy, options)
             if options.seeds * options.arrivals > 200_000:
                 show_progress(f"{settings.policy}: run {len(runs) + 1} of {options.seeds}")
-            runs.append(regret.simulate(market, settings, options.arrivals, seed, shift))
-        curves[settings.policy] = np.array([run.regret for run in runs])
-        results.append(_result(market.name, settings.policy, runs, curves[settings.policy]))
+            runs.append(
+                regret.simulate(market, settings, options.arrivals, seed, shift, options.per_day)
+            )
+        outcomes[settings.policy] = runs
+        results.append(_result(market.name, settings.policy, runs) | _against_list(runs))
     end_progress()
+    shop = "gain" in results[0]
     if options.plot:
-        plot_regret(curves, market.name, options.plot)
+        (plot_gain if shop else plot_regret)(outcomes, market.name, options.plot)
     if options.json:
-        print_json(results if options.policy == "both" else results[0])
+        print_json(results if options.policy in _SEVERAL else results[0])
     else:
-        _print(results)
+        (_print_gain if shop else _print)(results)
 
 
-def _prepare(market: Market, policy: str | None, options: Namespace) -> tuple[Market, Settings]:
-    market = replace(
-        market.in_currency(options.currency or 1), segments=tuple(options.segments or [1])
-    )
-    flags = {"policy": policy, "learning.half_life": options.half_life}
+def _one_policy(options: Namespace) -> str | None:
+    return _SEVERAL[options.policy][-1] if options.policy in _SEVERAL else options.policy
+
+
+def _prepare(
+    market: BaseMarket, policy: str | None, options: Namespace
+) -> tuple[BaseMarket, Settings]:
+    market = market.in_currency(options.currency or 1)
+    market = replace(market, segments=tuple(options.segments or market.segments))
+    flags = {
+        "policy": policy,
+        "learning.half_life": options.half_life,
+        "prices.holdout": options.holdout,
+    }
     flags |= dict(zip(("prices.min", "prices.max"), options.prices or (), strict=False))
     if options.config:
         settings = load_settings(options.config, flags)
@@ -61,10 +78,54 @@ def _prepare(market: Market, policy: str | None, options: Namespace) -> tuple[Ma
         settings = settings_from(market.document(), flags)
     if settings.features.names != market.features.names:
         raise SettingsError(f"the features in {options.config} are not those of {market.name}")
+    check_suits(market, settings)
     return replace(market, low=settings.prices.min, high=settings.prices.max), settings
 
 
-def _result(market: str, policy: str, runs: list[regret.Run], curves: Floats) -> dict[str, Any]:
+def _against_list(runs: list[regret.Run]) -> dict[str, Any]:
+    """Gains are shares of the profit at list prices, and means over the seeds."""
+    if runs[0].at_list is None:
+        return {}
+    last = slice(-max(1, len(runs[0].revenue) // 5), None)
+    gains = np.array([run.gains() for run in runs])
+    gain, attainable = gains.mean(axis=0).tolist()
+    return {
+        "gain": gain,
+        "gain_by_seed": gains[:, 0].tolist(),
+        "attainable_gain": attainable,
+        "share_of_attainable": gain / attainable if attainable > _NOTHING_TO_GAIN else None,
+        "last_fifth_gain": float(np.mean([run.gains(last)[0] for run in runs])),
+    }
+
+
+def _print_gain(results: list[dict[str, Any]]) -> None:
+    first = results[0]
+    print(
+        f"{_heading(first)} Simulated profit against list prices.\n"
+        f"Knowing demand would gain {first['attainable_gain']:.1%} under the same rules.\n"
+    )
+    rows = [
+        [
+            result["policy"],
+            f"{result['gain']:+.1%}",
+            f"{min(result['gain_by_seed']):+.1%} to {max(result['gain_by_seed']):+.1%}",
+            "-" if (share := result["share_of_attainable"]) is None else f"{share:.0%}",
+            f"{result['last_fifth_gain']:+.1%}",
+        ]
+        for result in results
+    ]
+    print_table(
+        [["policy", "gain", "over the seeds", "of the attainable", "in the last fifth"], *rows]
+    )
+
+
+def _heading(result: dict[str, Any]) -> str:
+    seeds = f"mean of {result['seeds']} seed{'s' * (result['seeds'] > 1)}"
+    return f"{result['market']}, {result['arrivals']:,} arrivals, {seeds}."
+
+
+def _result(market: str, policy: str, runs: list[regret.Run]) -> dict[str, Any]:
+    curves = np.array([run.regret for run in runs])
     seeds, arrivals = curves.shape
     mean, last = curves.mean(axis=0), slice(arrivals - max(1, arrivals // 5), None)
     marks = sorted({max(1, arrivals * tenth // 10) for tenth in range(1, 11)})
@@ -92,11 +153,7 @@ def _result(market: str, policy: str, runs: list[regret.Run], curves: Floats) ->
 
 def _print(results: list[dict[str, Any]]) -> None:
     first = results[0]
-    print(
-        f"{first['market']}, {first['arrivals']:,} arrivals, mean of {first['seeds']} "
-        f"seed{'s' * (first['seeds'] > 1)}. "
-        f"A clairvoyant seller expects {first['clairvoyant_revenue']:,.0f}.\n"
-    )
+    print(f"{_heading(first)} A clairvoyant seller expects {first['clairvoyant_revenue']:,.0f}.\n")
     rows = [
         [
             result["policy"],

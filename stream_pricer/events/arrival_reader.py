@@ -17,7 +17,7 @@ from msgspec.structs import astuple
 from stream_pricer.errors import Rejected
 from stream_pricer.events.arrival_type import arrival_type
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.events.canonical import MONEY_FIELDS, canonical
+from stream_pricer.events.canonical import AS_TYPICAL, MONEY_FIELDS, canonical
 from stream_pricer.events.values import parse, refusing
 from stream_pricer.model.sets import Floats, Sets
 from stream_pricer.settings import Settings
@@ -30,9 +30,11 @@ _NOT_CLEAN = (msgspec.DecodeError, ValueError, RecursionError, OverflowError)
 
 
 class ArrivalReader:
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self._type = arrival_type(settings)
+    """In a `catalogue`, a product must have a list price, and a feature that it lacks is NaN."""
+
+    def __init__(self, settings: Settings, *, catalogue: bool = False) -> None:
+        self.settings, self.catalogue = settings, catalogue
+        self._type = arrival_type(settings, catalogue=catalogue)
         self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(self._type).decode
 
     def read(self, messages: Sequence[object]) -> tuple[Arrivals | None, dict[int, str]]:
@@ -49,14 +51,15 @@ class ArrivalReader:
                 packed.add(self._typed(messages, places, reasons, warnings))
             if not packed.ids:
                 return None, dict(sorted(reasons.items()))
-            arrivals, broken = packed.columns()
-            if not (broken or warnings):
+            arrivals, broken, gaps = packed.columns(catalogue=self.catalogue)
+            if not (broken or warnings or gaps):
                 return arrivals, dict(sorted(reasons.items()))
             valid = [place for place in range(len(messages)) if place not in reasons]
             if not broken:
                 for index, place in enumerate(valid):
-                    if place in warnings:
-                        arrivals.warnings.setdefault(index, []).extend(warnings[place])
+                    # `canonical` has named the gaps of any arrival that it warned of.
+                    if notes := warnings.get(place) or gaps.get(index):
+                        arrivals.warnings.setdefault(index, []).extend(notes)
                 return arrivals, dict(sorted(reasons.items()))
             reasons |= {valid[index]: self._reason(messages[valid[index]]) for index in broken}
 
@@ -98,7 +101,8 @@ class ArrivalReader:
         if isinstance(message, Rejected):
             raise message
         with refusing():
-            return canonical(parse(message) if type(message) is bytes else message, self.settings)
+            document = parse(message) if type(message) is bytes else message
+            return canonical(document, self.settings, catalogue=self.catalogue)
 
     def _reason(self, message: object) -> str:
         try:
@@ -137,17 +141,22 @@ class _Packed:
         if not self.features.plain:
             self.shared += b"".join(starmap(self._values, map(astuple, contexts)))
 
-    def columns(self) -> tuple[Arrivals, list[int]]:
-        """Also the places of the arrivals that break a rule which their type cannot express."""
+    def columns(self, *, catalogue: bool) -> tuple[Arrivals, list[int], dict[int, list[str]]]:
+        """Also which arrivals break a rule that their type cannot express, and which lack what."""
         sets, product_ids = Sets(self.sizes), self.product_ids
         costs, low, high, listed = map(np.frombuffer, self.money)
         x = np.frombuffer(self.own).reshape(-1, self.width)
+        gaps: dict[int, list[str]] = {}
         if not self.features.plain:
             if (missing := np.isnan(x)).any():
                 x = np.where(
                     missing, sets.spread(np.frombuffer(self.shared).reshape(-1, self.width)), x
                 )
+                gaps = _gaps(x, sets, self.features) if catalogue else {}
             x = _one_hot(x, self.features)
+        costless = np.isnan(costs)
+        if any_costless := catalogue and costless.any():
+            costs = np.where(costless, 0.0, costs)
         arrivals = Arrivals(
             ids=self.ids,
             sets=sets,
@@ -157,17 +166,32 @@ class _Packed:
             min_prices=low,
             max_prices=high,
             list_prices=listed,
+            costless=costless if any_costless else None,
         )
 
         spans = enumerate(zip(sets.starts.tolist(), sets.ends.tolist(), strict=True))
         broken = {place for place, (a, b) in spans if len(set(product_ids[a:b])) < b - a}
         invalid, (least, most) = low > high, self.features.range
+        if catalogue:
+            invalid |= np.isnan(listed)
         if not ((x >= least) & (x <= most)).all():
-            invalid |= ~(np.abs(x) <= LARGEST_NUMBER).all(axis=1)
+            invalid |= ~(np.abs(np.nan_to_num(x) if gaps else x) <= LARGEST_NUMBER).all(axis=1)
             _clip(arrivals, self.features)
         if invalid.any():
             broken.update(np.flatnonzero(sets.max(invalid)).tolist())
-        return arrivals, sorted(broken)
+        return arrivals, sorted(broken), gaps
+
+
+def _gaps(values: Floats, sets: Sets, features: Features) -> dict[int, list[str]]:
+    gaps: dict[int, list[str]] = {}
+    rows, columns = np.nonzero(np.isnan(values))
+    arrivals = sets.ends.searchsorted(rows, side="right")
+    for arrival, place, column in np.array(
+        [arrivals, rows - sets.starts[arrivals], columns]
+    ).T.tolist():
+        field = f"products[{place}].features.{features.named[column - 1].name}"
+        gaps.setdefault(arrival, []).append(f"{field}: is missing, {AS_TYPICAL}")
+    return gaps
 
 
 def _one_hot(values: Floats, features: Features) -> Floats:

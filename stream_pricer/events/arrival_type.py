@@ -28,7 +28,7 @@ class _Level(float, Enum):
         return level
 
 
-def arrival_type(settings: Settings) -> type:
+def arrival_type(settings: Settings, *, catalogue: bool) -> type:
     """A product's `features`, and `context`, hold only numbers: NaN for what is not given."""
     features, prices = settings.features, settings.prices
     if features.plain:
@@ -38,7 +38,8 @@ def arrival_type(settings: Settings) -> type:
     else:
         values = _values_type(features)
         own = shared = (values, values())
-    defaults = zip(MONEY_FIELDS, (0.0, prices.min, prices.max, math.nan), strict=True)
+    cost = math.nan if catalogue else 0.0
+    defaults = zip(MONEY_FIELDS, (cost, prices.min, prices.max, math.nan), strict=True)
     money = [(name, _Money, default) for name, default in defaults]
     fields: list[Any] = [("id", _Id), ("features", *own), *money]
     product = defstruct("Product", fields, gc=False)

@@ -8,6 +8,7 @@ from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Boolean, Categorical, Feature, Features, level_key
 
 MONEY_FIELDS = ("cost", "min_price", "max_price", "list_price")
+AS_TYPICAL = "so the product was priced as a typical one"
 MOST_PRODUCTS = 5_000
 MOST_CELLS = 500_000  # products × columns: one arrival's features must fit in a journal record
 
@@ -16,7 +17,9 @@ def most_products(features: Features) -> int:
     return min(MOST_PRODUCTS, MOST_CELLS // features.d)
 
 
-def canonical(document: object, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+def canonical(
+    document: object, settings: Settings, *, catalogue: bool = False
+) -> tuple[dict[str, Any], list[str]]:
     """The clean arrival, with `context` merged into its products, and any warnings."""
     arrival = as_object(document, "message")
     arrival_id = as_id(arrival.get("id"), "id")
@@ -41,7 +44,11 @@ def canonical(document: object, settings: Settings) -> tuple[dict[str, Any], lis
         product_id = as_id(product.get("id"), f"{path}.id")
         if product_id in clean:
             raise Rejected(f"{path}.id: {shown(product_id)} is repeated")
-        values = _features(product.get("features"), context, path, settings.features, warnings)
+        if catalogue and product.get("list_price") is None:
+            raise Rejected(f"{path}.list_price: is missing, and prices are set relative to it")
+        values = _features(
+            product.get("features"), context, path, settings.features, warnings, catalogue
+        )
         clean[product_id] = {"id": product_id, "features": values} | _money(product, path, settings)
     return {"id": arrival_id, "products": list(clean.values())}, list(dict.fromkeys(warnings))
 
@@ -67,7 +74,12 @@ def _money(product: dict[str, Any], path: str, settings: Settings) -> dict[str, 
 
 
 def _features(
-    given: Any, context: dict[str, Any], product: str, features: Features, warnings: list[str]
+    given: Any,
+    context: dict[str, Any],
+    product: str,
+    features: Features,
+    warnings: list[str],
+    catalogue: bool,
 ) -> list[float] | dict[str, object]:
     path = f"{product}.features"
     if features.plain:
@@ -87,12 +99,23 @@ def _features(
             declared = {other.name for other in features.named}
             strays = [str(key)[:60] for key in [*own, *context][:50] if key not in declared]
             hint = suggestion(name, strays).replace("did you mean", "was it sent as")
-            raise Rejected(f"{path}.{name}: is missing, and is not in context either{hint}")
-        values[name] = _value(feature, source[name], f"{where}.{name}", warnings)
+            if not catalogue:
+                raise Rejected(f"{path}.{name}: is missing, and is not in context either{hint}")
+            warnings.append(f"{path}.{name}: is missing, {AS_TYPICAL}{hint}")
+        elif (value := _value(feature, source[name], f"{where}.{name}")) is not None:
+            values[name] = value
+        elif isinstance(feature, Categorical):
+            new = f"{where}.{name}: {shown(source[name])} is a new level"
+            if catalogue:
+                warnings.append(f"{new}, {AS_TYPICAL}")
+            else:
+                values[name] = feature.levels[0]
+                warnings.append(f"{new}, and was priced as {shown(feature.levels[0])}")
     return values
 
 
-def _value(feature: Feature, value: object, path: str, warnings: list[str]) -> object:
+def _value(feature: Feature, value: object, path: str) -> object:
+    """None for a level that the settings do not list."""
     if isinstance(feature, Boolean):
         return as_truth(value, path)
     if not isinstance(feature, Categorical):
@@ -102,7 +125,4 @@ def _value(feature: Feature, value: object, path: str, warnings: list[str]) -> o
     if not isinstance(value, str | int) or (isinstance(value, int) and abs(value) > 1e40):
         raise Rejected(f"{path}: must be the name of a level, not {shown(value)}")
     code = feature.codes.get(level_key(str(value)))
-    if code is None:
-        base = shown(feature.levels[0])
-        warnings.append(f"{path}: {shown(value)} is a new level, and was priced as {base}")
-    return feature.levels[code or 0]
+    return None if code is None else feature.levels[code]

@@ -1,6 +1,8 @@
 """Following what is broadcast to every worker: the deployment, its models and its status."""
 
 import asyncio
+import time
+from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -12,11 +14,13 @@ from stream_pricer.kafka.connection import Connection
 from stream_pricer.kafka.outbox import Outbox
 from stream_pricer.kafka.reader import WHOLE, Reader, open_reader
 from stream_pricer.kafka.topics import Topics
+from stream_pricer.model.periods import Period
 from stream_pricer.policies import carrying_on
 from stream_pricer.settings import Settings
 from stream_pricer.stored import envelope
 from stream_pricer.stored.deployment import Deployment
 from stream_pricer.stored.parameters import Model
+from stream_pricer.stored.seals import REMEMBERED, Seals, seal
 
 _PARAMETERS_TAIL = 20
 
@@ -27,6 +31,10 @@ class Broadcast:
         self.deployment = Deployment()
         self.status: dict[str, Any] | None = None
         self._newest: Model | None = None
+        self._recent: deque[Model] = deque(maxlen=_PARAMETERS_TAIL)
+        self._seals, self._sealed = Seals(), asyncio.Event()
+        self._proposal: tuple[Period, Model | None] | None = None
+        self._sealing = asyncio.Lock()
         self._reading = asyncio.Lock()
 
     @property
@@ -41,7 +49,39 @@ class Broadcast:
 
     @property
     def serving(self) -> Model | None:
-        return self.deployment.pinned or self.newest
+        """The model in use now, for showing. Pricers ask `serving_in`."""
+        sealed = self._seals.covering(self.deployment.lineage, time.time())
+        return self.deployment.pinned or (sealed[-1] if sealed else self.newest)
+
+    def serving_in(self, period: Period | None) -> Model | None:
+        """Until a period is sealed, this is the model that this worker proposes for it."""
+        if self.deployment.pinned or period is None:
+            return self.deployment.pinned or self.newest
+        return self.sealed_for(period)
+
+    def is_sealed(self, period: Period) -> bool:
+        return (self.deployment.lineage, period.start, period.end) in self._seals.models
+
+    def sealed_for(self, period: Period) -> Model | None:
+        lineage = self.deployment.lineage
+        if self.is_sealed(period):
+            return self._seals.models[lineage, period.start, period.end]
+        if self._proposal is None or self._proposal[0] != period:
+            # Not one fitted in the period, so that workers cut off from the broker agree too.
+            known = [*filter(None, self._seals.models.values()), *self._recent]
+            usable = (m for m in known if m.lineage == lineage and m.usable_at(period.start))
+            self._proposal = period, max(usable, key=lambda m: m.version or 0, default=None)
+        return self._proposal[1]
+
+    async def seal(self, outbox: Outbox, period: Period) -> None:
+        """Return once the period's model is settled. It needs `follow` to be running."""
+        async with self._sealing:
+            if not self.is_sealed(period):
+                proposal = seal(self.deployment.lineage, period, self.sealed_for(period))
+                await outbox.append(self.topics.periods, [proposal])
+            while not self.is_sealed(period):
+                self._sealed.clear()
+                await self._sealed.wait()
 
     async def catch_up(self) -> None:
         async with self._reading:
@@ -99,10 +139,14 @@ class Broadcast:
     def _apply(self, record: ConsumerRecord) -> None:
         if record.topic == self.topics.control.topic:
             self.deployment.apply(record.value)
+        elif record.topic == self.topics.periods.topic:
+            self._seals.apply(record.value)
+            self._sealed.set()
         elif record.topic == self.topics.status.topic:
             self.status = envelope.load(record.value, "the status topic") or self.status
         elif (model := Model.decode(record.value)) and (model.version or 0) > self.version:
             self._newest = model
+            self._recent.append(model)
 
 
 @asynccontextmanager
@@ -111,6 +155,7 @@ async def open_broadcast(
 ) -> AsyncIterator[Broadcast]:
     """Read to the end before it is handed over."""
     tails = {topics.control.topic: WHOLE, topics.parameters.topic: _PARAMETERS_TAIL}
+    tails[topics.periods.topic] = REMEMBERED
     if status:
         tails[topics.status.topic] = 1
     async with open_reader(connection, tails) as reader:
@@ -123,4 +168,5 @@ async def open_broadcast(
             # Other writers' records have pushed the newest model out of the tail.
             async for model in broadcast.models():
                 broadcast._newest = model
+                broadcast._recent.append(model)
         yield broadcast

@@ -18,6 +18,7 @@ _COMPACTED = {
     "delete.retention.ms": 600_000,
     "min.cleanable.dirty.ratio": 0.1,
 }
+_PERIODS = _FOREVER | {"retention.bytes": 64_000_000, "segment.bytes": 64_000_000}
 _JOURNAL = {"cleanup.policy": "delete", "retention.ms": 7 * 86_400_000, "segment.bytes": 64_000_000}
 
 
@@ -32,12 +33,15 @@ class Topics:
         self.control = TopicPartition(f"{name}.control", 0)
         self.status = TopicPartition(f"{name}.status", 0)
         self.journal = TopicPartition(f"{name}.journal", 0)
+        self.periods = TopicPartition(f"{name}.periods", 0)
         self.pricers = f"{name}.pricer"
         self.learners = f"{name}.learner"
         self.changelog = TopicPartition(f"{self.learners}-samples-changelog", 0)
 
-    async def create(self, connection: Connection, partitions: int) -> None:
-        """Topics that exist already are left as they are."""
+    async def create(
+        self, connection: Connection, partitions: int, *, periods: bool = False
+    ) -> None:
+        """Topics that exist already are left as they are. Only price lists need `periods`."""
         wanted: dict[str, tuple[int, dict[str, object]]] = {
             self.arrivals: (partitions, {}),
             self.quotes: (partitions, {}),
@@ -49,8 +53,10 @@ class Topics:
             self.journal.topic: (1, {**_JOURNAL, **_LARGE}),
             self.changelog.topic: (1, {**_COMPACTED}),
         }
+        if periods:
+            wanted[self.periods.topic] = (1, {**_PERIODS, **_LARGE})
         existing = await connection.partitions(*wanted)
-        for topic in (self.journal.topic, self.changelog.topic):
+        for topic in (self.journal.topic, self.changelog.topic, self.periods.topic):
             if TopicPartition(topic, 1) in existing:
                 raise SettingsError(
                     f"the topic {topic} must have one partition: stop the services, then create "

@@ -70,9 +70,9 @@ class Learner:
         trainer.adopt(model)
         return model
 
-    def plan(self) -> Job | None:
+    def plan(self, now: float = 0.0) -> Job | None:
         """The refit that is due, if any."""
-        return None if self._wary or self.trainer.until_due() else self.trainer.plan()
+        return None if self._wary or self.trainer.until_due(now) else self.trainer.plan(now)
 
     def finish(self, result: Refitted | None, now: float) -> Model | None:
         """The model to publish. A failed fit keeps the last good one."""
@@ -80,7 +80,12 @@ class Learner:
         self.ledger.count("refits_failed" if result is None else "refits")
         if result is None:
             return None
-        self.trainer.accept(replace(result, model=self._stamp(result.model, now)))
+        if result.model is self.trainer.model:
+            self.trainer.accept(result)
+            return None
+        self.trainer.accept(
+            replace(result, model=self._stamp(result.model, result.model.time or now))
+        )
         return self.trainer.model
 
     @property

@@ -16,8 +16,8 @@ from stream_pricer.stored.parameters import Model
 class Job:
     """A refit that is ready to run, on any thread."""
 
-    policy: Policy
-    refit: Refit
+    policy: Policy[Any]
+    refit: Refit[Any]
 
     def run(self) -> Refitted | None:
         """None if the fit failed."""
@@ -41,7 +41,7 @@ class Trainer:
         self.version = 0  # the highest published, in any lineage
         self.summary = self.policy.starting_summary()
         self._parts = [Samples.none(self.policy.width)]
-        self._tried = self._tried_episode = 0
+        self._tried = self._tried_episode = self._rows = 0
         self._other_policy = False
         self._hint: Any = None
 
@@ -52,49 +52,58 @@ class Trainer:
             self._parts = [Samples.joined(self._parts)]
         return self._parts[0]
 
-    @property
-    def progress(self) -> Progress:
+    def progress(self, now: float = 0.0) -> Progress:
         return Progress(
             fitted=self._tried,
             new=self.count - self._tried,
             fitted_episode=self._tried_episode,
             episode=self.episode,
             in_episode=self.in_episode,
+            held=self.count - self.folded,
+            held_rows=self._rows,
+            model=self.model,
+            now=now,
         )
 
     def add(self, samples: Samples, episodes: list[int]) -> None:
         self._parts.append(samples)
         self.count += len(samples)
+        self._rows += samples.sets.rows
         if (newest := max(episodes, default=0)) > self.episode:
             self.episode, self.in_episode = newest, 0
         self.in_episode += episodes.count(self.episode)
 
-    def until_due(self) -> int:
+    def until_due(self, now: float = 0.0) -> int:
         """How many more samples would call for a refit; 0 if one is due."""
         if self._other_policy and self.count >= self._tried:
             return 0
-        return self.policy.until_due(self.progress)
+        return self.policy.until_due(self.progress(now))
 
-    def plan(self) -> Job:
+    def plan(self, now: float = 0.0) -> Job:
         """Take the samples so far for a refit. If it fails, the next waits for new samples."""
         self._tried, self._other_policy = self.count, False
-        self._tried_episode = max(self._tried_episode, self.policy.whole_episode(self.progress))
+        self._tried_episode = max(
+            self._tried_episode, self.policy.whole_episode(self.progress(now))
+        )
         refit = Refit(
             samples=self.samples,
             summary=self.summary,
             count=self.count,
             episode=self._tried_episode,
             version=self.version + 1,
+            now=now,
             previous=self.model,
             hint=self._hint,
         )
         return Job(self.policy, refit)
 
     def accept(self, result: Refitted) -> None:
-        self.adopt(result.model)
+        if result.model is not self.model:
+            self.adopt(result.model)
         self._hint = result.hint
         if result.folded:
             self._parts = [self.samples.between(result.folded, len(self.samples))]
+            self._rows = self._parts[0].sets.rows
             self.summary, self.folded = result.summary, self.folded + result.folded
 
     def adopt(self, model: Model) -> None:

@@ -25,6 +25,7 @@ class Purpose(IntEnum):
 
     HOLDOUT = 1
     SAMPLING = 2
+    NUDGE = 3
     POSTERIOR = 1 << 20
     EXPLORATION = 2 << 20
 

@@ -14,9 +14,17 @@ class Samples:
     prices: Floats  # (m,)
     sets: Sets
     chosen: Ints  # (n,): a place in the set, or NO_PURCHASE
+    baskets: Floats | None = None  # (m,): the units bought of each, where whole baskets are kept
 
     def __len__(self) -> int:
         return len(self.chosen)
+
+    @property
+    def units(self) -> Floats:
+        """(m,): how many of each product were bought."""
+        if self.baskets is not None:
+            return self.baskets
+        return np.where(self.sets.places() == self.sets.spread(self.chosen), 1.0, 0.0)
 
     @staticmethod
     def none(d: int) -> "Samples":
@@ -29,6 +37,9 @@ class Samples:
             np.concatenate([part.prices for part in parts]),
             Sets(np.concatenate([part.sets.sizes for part in parts])),
             np.concatenate([part.chosen for part in parts]),
+            np.concatenate([part.units for part in parts])
+            if any(part.baskets is not None for part in parts)
+            else None,
         )
 
     def between(self, first: int, end: int) -> "Samples":
@@ -36,4 +47,5 @@ class Samples:
         sets = Sets(self.sets.sizes[first:end])
         start = int(self.sets.starts[first]) if len(sets) else 0
         rows = slice(start, start + sets.rows)
-        return Samples(self.x[rows], self.prices[rows], sets, self.chosen[first:end])
+        baskets = None if self.baskets is None else self.baskets[rows]
+        return Samples(self.x[rows], self.prices[rows], sets, self.chosen[first:end], baskets)

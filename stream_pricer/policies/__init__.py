@@ -1,15 +1,18 @@
 """The policies. Nothing outside this package asks which one runs."""
 
+from typing import Any
+
 from stream_pricer.policies.interface import Policy
 from stream_pricer.policies.m3p import M3P
+from stream_pricer.policies.nudge import Nudge
 from stream_pricer.policies.thompson import Thompson
 from stream_pricer.settings import Settings
 from stream_pricer.stored.deployment import Deployment, misfit
 
-POLICIES: dict[str, type[Policy]] = {"m3p": M3P, "thompson": Thompson}
+POLICIES: dict[str, type[Policy[Any]]] = {"m3p": M3P, "thompson": Thompson, "nudge": Nudge}
 
 
-def policy_for(settings: Settings) -> Policy:
+def policy_for(settings: Settings) -> Policy[Any]:
     return POLICIES[settings.policy](settings)
 
 

@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.model.periods import Period
 from stream_pricer.model.randomness import Keys, Purpose, uniforms
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.samples import Samples
@@ -12,9 +13,11 @@ from stream_pricer.model.sets import Bools, Floats, Ints, Sets
 from stream_pricer.settings import Settings
 from stream_pricer.stored.parameters import Model
 
+M = TypeVar("M", bound=Model)
+
 
 @dataclass(frozen=True, kw_only=True)
-class Batch:
+class Batch(Generic[M]):
     """Arrivals to price, and all that the rules, the holdout and a pause have settled for them."""
 
     arrivals: Arrivals
@@ -24,7 +27,9 @@ class Batch:
     paused: bool
     periods: Ints  # (n,): places on the episode clock
     keys: Keys  # (n,): the source of each arrival's random numbers
-    model: Model
+    seed: int
+    now: float
+    model: M
     guessing: bool  # no model has been published, so `model` is the starting one
 
 
@@ -35,6 +40,11 @@ class Priced:
     episodes: Ints  # (n,)
     floored: Bools  # (m,): the estimate of sensitivity was too low to price with
     x: Floats  # (m, width): what a sample keeps of each product
+    free: Floats  # (m,): the price that the policy would set if no rule bound
+    floor: Floats | None = (
+        None  # (m,): the least allowed price at or above cost, if it keeps to that
+    )
+    valid_until: float | None = None  # if the same prices are promised until then
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,10 +56,14 @@ class Progress:
     fitted_episode: int
     episode: int  # the newest that has a sample
     in_episode: int  # and how many it has
+    held: int  # samples that are not yet in the summary
+    held_rows: int
+    model: Any  # the newest
+    now: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Refit:
+class Refit(Generic[M]):
     """A refit's inputs. It shares nothing that changes, so it can run on another thread."""
 
     samples: Samples  # those held exactly; `summary` stands for all before them
@@ -57,22 +71,24 @@ class Refit:
     count: int  # of samples, ever
     episode: int
     version: int
-    previous: Model | None
+    now: float
+    previous: M | None
     hint: Any  # what the last refit left to speed this one up. It is never saved
 
 
 @dataclass(frozen=True, kw_only=True)
 class Refitted:
-    model: Model
+    model: Model  # the previous one itself, if there is none to publish
     summary: Any
     folded: int  # how many of the oldest samples the summary now stands for, or has forgotten
     hint: Any = None
 
 
-class Policy(ABC):
+class Policy(ABC, Generic[M]):
     """A policy holds nothing but its settings, so every worker's gives the same answers."""
 
     follows: ClassVar[tuple[str, ...]] = ()  # other policies whose samples it can learn from
+    needs_list_prices: ClassVar[bool] = False  # and forgives a missing feature
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -80,19 +96,31 @@ class Policy(ABC):
     # How it prices.
 
     @abstractmethod
-    def price(self, batch: Batch) -> Priced: ...
+    def price(self, batch: Batch[M]) -> Priced: ...
 
-    def lots(self, arrivals: Arrivals, keys: Keys) -> Floats:
+    def period(self, now: float) -> Period | None:
+        """The stretch around `now` through which one model must price, if the policy has such."""
+        return None
+
+    def lots(self, batch: Batch[M]) -> Floats:
         """(m,) uniform numbers: a product whose lot is under `prices.holdout` is held out."""
-        return arrivals.sets.spread(uniforms(keys, Purpose.HOLDOUT))
+        return batch.arrivals.sets.spread(uniforms(batch.keys, Purpose.HOLDOUT))
 
     @abstractmethod
-    def working(self, batch: Batch, priced: Priced) -> dict[str, Any]:
-        """Why one arrival got its prices. Each of its "products" has a "free_price"."""
+    def working(self, batch: Batch[M], priced: Priced) -> dict[str, Any]:
+        """Why one arrival got its prices. Its "products" has an entry for each."""
+
+    def predict(self, model: M, x: Floats, prices: Floats, sets: Sets) -> Floats | None:
+        """(n, 2): each arrival's expected revenue and chance of a purchase, if the model says."""
+        return None
 
     @abstractmethod
-    def predict(self, model: Model, x: Floats, prices: Floats, sets: Sets) -> Floats:
-        """(n, 2): each arrival's expected revenue and chance of a purchase."""
+    def can_price_by(self, model: Model) -> bool:
+        """Whether a model, which may be from before a reset, fits these settings."""
+
+    def advice(self, cheapest: float, dearest: float) -> str | None:
+        """What to tell the operator, if the policy is a poor fit for such list prices."""
+        return None
 
     # What it samples.
 
@@ -104,6 +132,10 @@ class Policy(ABC):
     @abstractmethod
     def teaches(self, phase: str) -> bool:
         """Whether a quote of this phase gives a sample."""
+
+    def always_sampled(self, phase: str) -> bool:
+        """Whether such a quote is sampled even above `learning.sample_rate`."""
+        return phase != "exploit"
 
     # When and how it refits.
 
@@ -120,14 +152,14 @@ class Policy(ABC):
         return progress.episode
 
     @abstractmethod
-    def starting_model(self, version: int | None = None) -> Model:
+    def starting_model(self, version: int | None = None) -> M:
         """The model with no samples."""
 
     @abstractmethod
-    def refit(self, refit: Refit) -> Refitted | None:
+    def refit(self, refit: Refit[M]) -> Refitted | None:
         """None if the fit failed."""
 
-    def held_back(self, model: Model) -> bool:
+    def held_back(self, model: M) -> bool:
         """Whether `learning.norm_bound` constrains the estimate."""
         return False
 

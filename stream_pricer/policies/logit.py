@@ -17,10 +17,11 @@ from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Bools, Floats, Ints, Sets
 from stream_pricer.policies.interface import Batch, Policy, Priced, Refit
 from stream_pricer.stored import envelope
-from stream_pricer.stored.parameters import Model
+from stream_pricer.stored.parameters import LogitModel, Model
 from stream_pricer.stored.prior import Prior
 
 HALF_LIVES_KEPT = 4
+WIDE_CATALOGUE = 5  # the dearest list price over the cheapest
 
 
 class Curvature(NamedTuple):
@@ -43,24 +44,28 @@ class Estimate:
     summary: Gaussian  # faded by as much
 
 
-class LogitPolicy(Policy):
+class LogitPolicy(Policy[LogitModel]):
     """Its summary is a Gaussian: the starting model, and any samples folded into it."""
 
     @abstractmethod
-    def demand(self, batch: Batch) -> tuple[Floats, Floats]:
+    def demand(self, batch: Batch[LogitModel]) -> tuple[Floats, Floats]:
         """The α and β (m,) to price with, before the floor on β."""
 
-    def best(self, batch: Batch, rules: Rules, explores: Bools, episodes: Ints) -> Priced:
+    def best(
+        self, batch: Batch[LogitModel], rules: Rules, explores: Bools, episodes: Ints
+    ) -> Priced:
         if batch.held is not None:
             rules = rules.fixed(batch.held, batch.list_prices)
         (alpha, beta), floor = self.demand(batch), batch.model.min_sensitivity
-        prices = best_prices(alpha, np.maximum(beta, floor), rules, batch.arrivals.sets)[0]
+        sets, falling = batch.arrivals.sets, np.maximum(beta, floor)
+        prices, profit = best_prices(alpha, falling, rules, sets)
         return Priced(
             prices=self.tidy(prices, rules),
             explores=explores,
             episodes=episodes,
             floored=beta < floor,
             x=batch.arrivals.x,
+            free=rules.costs + 1 / falling + sets.spread(profit),
         )
 
     def tidy(self, prices: Floats, rules: Rules) -> Floats:
@@ -73,7 +78,7 @@ class LogitPolicy(Policy):
     def _decimals(self) -> int:
         return 10 - math.floor(math.log10(self.settings.prices.unit))
 
-    def working(self, batch: Batch, priced: Priced) -> dict[str, Any]:
+    def working(self, batch: Batch[LogitModel], priced: Priced) -> dict[str, Any]:
         arrivals, (alpha, beta) = batch.arrivals, self.demand(batch)
         beta = np.maximum(beta, batch.model.min_sensitivity)
         utility = alpha - beta * priced.prices
@@ -89,22 +94,33 @@ class LogitPolicy(Policy):
                     "sensitivity_floored": bool(priced.floored[row]),
                     "utility": float(utility[row]),
                     "probability": float(chance[row]),
-                    "free_price": float(arrivals.costs[row] + 1 / beta[row] + profit),
                 }
                 for row in range(arrivals.sets.rows)
             ],
         }
 
-    def predict(self, model: Model, x: Floats, prices: Floats, sets: Sets) -> Floats:
+    def predict(self, model: LogitModel, x: Floats, prices: Floats, sets: Sets) -> Floats:
         chance = probabilities(x @ model.theta - x @ model.gamma * prices, sets)
         return np.array([sets.sum(chance * prices), sets.sum(chance)]).T
+
+    def can_price_by(self, model: Model) -> bool:
+        return isinstance(model, LogitModel) and model.names == self.settings.features.names
+
+    def advice(self, cheapest: float, dearest: float) -> str | None:
+        if dearest < WIDE_CATALOGUE * cheapest:
+            return None
+        return (
+            f"List prices here run from {cheapest:g} to {dearest:g}. On such a catalogue "
+            f'{self.settings.policy} usually earns less than the list prices do; policy = "nudge" '
+            "is made for it"
+        )
 
     @property
     def decay(self) -> float:
         """What each new sample multiplies the others' weights by."""
         return float(0.5 ** (1 / (self.settings.learning.half_life or math.inf)))
 
-    def estimate(self, refit: Refit, base: Gaussian, radius: float) -> Estimate | None:
+    def estimate(self, refit: Refit[LogitModel], base: Gaussian, radius: float) -> Estimate | None:
         """The fit under the prior `base`, warm-started. None if it does not converge."""
         scaling, half_life = self.settings.scaling, self.settings.learning.half_life
         held = len(refit.samples)
@@ -140,7 +156,7 @@ class LogitPolicy(Policy):
 
     def model(
         self, vector: Floats, precision: Floats, *, version: int | None, episode: int, samples: int
-    ) -> Model:
+    ) -> LogitModel:
         """The Laplace approximation around `vector`, in users' units."""
         settings, size, d = self.settings, len(vector), self.settings.features.d
         # The ridge gives a direction that the data cannot see a wide error in place of none.
@@ -148,7 +164,7 @@ class LogitPolicy(Policy):
         upper = linalg.cholesky(precision + ridge * np.eye(size))
         factor = settings.scaling.full(linalg.solve_triangular(upper, np.eye(size)))
         mean, errors = settings.scaling.full(vector), np.linalg.norm(factor, axis=1)
-        return Model(
+        return LogitModel(
             version=version,
             episode=episode,
             samples=samples,
@@ -162,7 +178,7 @@ class LogitPolicy(Policy):
             spread=self.spread(factor, samples),
         )
 
-    def starting_model(self, version: int | None = None) -> Model:
+    def starting_model(self, version: int | None = None) -> LogitModel:
         """The one from a sales log, or else a neutral guess."""
         prior = self.starting_summary() + self.neutral_prior()
         vector = np.linalg.solve(prior.precision, prior.pull).astype(np.float64)

@@ -8,11 +8,11 @@ from stream_pricer.model.randomness import Purpose, uniforms
 from stream_pricer.model.sets import Floats
 from stream_pricer.policies.interface import Batch, Priced, Progress, Refit, Refitted
 from stream_pricer.policies.logit import LogitPolicy
-from stream_pricer.stored.parameters import Model
+from stream_pricer.stored.parameters import LogitModel
 
 
 class M3P(LogitPolicy):
-    def price(self, batch: Batch) -> Priced:
+    def price(self, batch: Batch[LogitModel]) -> Priced:
         sets, rules = batch.arrivals.sets, batch.rules
         episode, scheduled = episodes.locate(batch.periods, self.settings.features.d)
         explores = (scheduled | batch.guessing) & (not batch.paused)
@@ -22,7 +22,7 @@ class M3P(LogitPolicy):
             rules = rules.fixed(sets.spread(explores), self.tidy(safe.uniform(draws), safe))
         return self.best(batch, rules, explores, episode)
 
-    def demand(self, batch: Batch) -> tuple[Floats, Floats]:
+    def demand(self, batch: Batch[LogitModel]) -> tuple[Floats, Floats]:
         return batch.arrivals.x @ batch.model.theta, batch.arrivals.x @ batch.model.gamma
 
     def teaches(self, phase: str) -> bool:
@@ -43,7 +43,7 @@ class M3P(LogitPolicy):
         """The newest episode whose exploration is in, or has been overtaken by a later one's."""
         return progress.episode - (progress.in_episode < self.settings.features.d)
 
-    def refit(self, refit: Refit) -> Refitted | None:
+    def refit(self, refit: Refit[LogitModel]) -> Refitted | None:
         """Maximum likelihood on every sample, within the paper's ball."""
         flat = Gaussian.flat(len(self.settings.scaling.free))
         found = self.estimate(refit, flat, self.settings.learning.norm_bound)
@@ -60,7 +60,7 @@ class M3P(LogitPolicy):
             model=model, summary=found.summary, folded=found.forgotten, hint=found.curvature
         )
 
-    def held_back(self, model: Model) -> bool:
+    def held_back(self, model: LogitModel) -> bool:
         settings = self.settings
         length = np.linalg.norm(settings.scaling.vector(model.theta, model.gamma))
         mature = model.samples >= 200 * settings.features.d

@@ -13,6 +13,7 @@ from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats
 from stream_pricer.policies.interface import Batch, Priced, Progress, Refit, Refitted
 from stream_pricer.policies.logit import Curvature, LogitPolicy
+from stream_pricer.stored.parameters import LogitModel
 
 # On the fitting scale. docs/method.md gives the reasons.
 GROWTH = 0.03
@@ -25,14 +26,14 @@ MOST_RANK = 32
 class Thompson(LogitPolicy):
     follows = ("m3p",)
 
-    def price(self, batch: Batch) -> Priced:
+    def price(self, batch: Batch[LogitModel]) -> Priced:
         rules, exploring = batch.rules, batch.guessing and not batch.paused
         if exploring:
             rules = replace(rules, low=rules.above_cost().low)
         episode = episodes.locate(batch.periods, self.settings.features.d)[0]
         return self.best(batch, rules, np.full(len(episode), exploring), episode)
 
-    def demand(self, batch: Batch) -> tuple[Floats, Floats]:
+    def demand(self, batch: Batch[LogitModel]) -> tuple[Floats, Floats]:
         model, x, spread = batch.model, batch.arrivals.x, batch.arrivals.sets.spread
         if batch.paused or model.spread is None:
             return x @ model.theta, x @ model.gamma
@@ -47,7 +48,7 @@ class Thompson(LogitPolicy):
         remembered = min(progress.fitted, 1.44 * (self.settings.learning.half_life or math.inf))
         return max(0, min(int(GROWTH * remembered) + 1, MOST_NEW_SAMPLES) - progress.new)
 
-    def refit(self, refit: Refit) -> Refitted | None:
+    def refit(self, refit: Refit[LogitModel]) -> Refitted | None:
         """The posterior's mode. Samples that overflow the window are folded into the summary."""
         found = self.estimate(refit, self.neutral_prior(), math.inf)
         if found is None:

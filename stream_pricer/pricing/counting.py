@@ -12,10 +12,12 @@ _MOST_WAITING_ROWS = 50_000
 
 
 class QuoteCounter:
-    def __init__(self, prices: Prices) -> None:
-        self._range = [prices.min, prices.max]
+    def __init__(self, prices: Prices, *, relative: bool = False) -> None:
+        """The histogram is of prices, or if `relative` of their changes from list."""
+        self._relative, band = relative, prices.band or 0.0
+        self._range = [-band, band] if relative else [prices.min, prices.max]
         self.tally = Tally()
-        self._waiting: list[tuple[Ints, Ints, Bools, Floats, Floats, Floats, Bools]] = []
+        self._waiting: list[tuple[Ints, Ints, Bools, Floats, Floats, Floats, Floats, Bools]] = []
         self._rows = self.episode = 0
 
     def add(self, decision: Decision, late: Bools) -> None:
@@ -29,6 +31,7 @@ class QuoteCounter:
                 decision.phases,
                 late,
                 prices,
+                arrivals.list_prices,
                 rules.low,
                 rules.high,
                 decision.priced.floored,
@@ -48,7 +51,7 @@ class QuoteCounter:
     def _catch_up(self) -> None:
         if not self._waiting:
             return
-        sizes, phases, late, prices, low, high, floored = map(
+        sizes, phases, late, prices, lists, low, high, floored = map(
             np.concatenate, zip(*self._waiting, strict=True)
         )
         self._waiting, self._rows, tally = [], 0, self.tally
@@ -64,6 +67,8 @@ class QuoteCounter:
             tally.count(name, int(np.count_nonzero(marked)))
         tally.count("quotes", len(sizes))
         least, most = self._range
+        if self._relative:
+            prices = (prices - lists) / np.maximum(lists, 1e-9)
         bins = (
             ((prices - least) * (_BINS / (most - least or 1))).clip(0, _BINS - 1).astype(np.int64)
         )

@@ -1,9 +1,11 @@
 """Which price each product gets: its list price in the holdout or a pause, or else the policy's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from stream_pricer.events.arrival_reader import ArrivalReader
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.model.randomness import arrival_keys
 from stream_pricer.model.sets import Bools, Ints
@@ -19,7 +21,7 @@ EXPLOIT, EXPLORE, HOLDOUT = range(3)
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
-    batch: Batch
+    batch: Batch[Any]
     priced: Priced
     phases: Ints  # (n,)
     teaches: Bools  # (n,): gives a sample, if it is sampled
@@ -36,26 +38,33 @@ class Decider:
         self._guess = self.policy.starting_model()
         self._teaching = np.array([self.policy.teaches(phase) for phase in PHASES])
 
-    def decide(self, arrivals: Arrivals, allowed: Allowed, periods: Ints) -> Decision:
+    def reader(self) -> ArrivalReader:
+        return ArrivalReader(self.settings, catalogue=self.policy.needs_list_prices)
+
+    def decide(self, arrivals: Arrivals, allowed: Allowed, periods: Ints, now: float) -> Decision:
         """Price a batch. `periods` (n,) are the arrivals' places on the episode clock."""
-        sets, keys = arrivals.sets, arrival_keys(arrivals.ids, self.seed)
+        sets = arrivals.sets
+        batch = Batch(
+            arrivals=arrivals,
+            rules=allowed.rules,
+            list_prices=allowed.list_prices,
+            held=None,
+            paused=self.paused,
+            periods=periods,
+            keys=arrival_keys(arrivals.ids, self.seed),
+            seed=self.seed,
+            now=now,
+            model=self.model or self._guess,
+            guessing=self.model is None,
+        )
         held, trial = None, np.zeros(len(sets), dtype=bool)
         if self.paused:
             held = ~np.isnan(allowed.list_prices)
         elif share := self.settings.prices.holdout:
             trial = ~sets.max(np.isnan(allowed.list_prices))
-            held = sets.spread(trial) & (self.policy.lots(arrivals, keys) < share)
-        batch = Batch(
-            arrivals=arrivals,
-            rules=allowed.rules,
-            list_prices=allowed.list_prices,
-            held=held,
-            paused=self.paused,
-            periods=periods,
-            keys=keys,
-            model=self.model or self._guess,
-            guessing=self.model is None,
-        )
+            held = sets.spread(trial) & (self.policy.lots(batch) < share)
+        if held is not None:
+            batch = replace(batch, held=held)
         priced = self.policy.price(batch)
         phases = priced.explores.astype(np.int64)
         if held is not None:

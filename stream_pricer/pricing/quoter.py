@@ -1,5 +1,6 @@
 """From a batch of arrival messages to quotes, and to offers for the journal."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from stream_pricer.events.arrival_reader import ArrivalReader
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.events.quote_ids import quote_ids
 from stream_pricer.events.values import FORMAT
 from stream_pricer.model.randomness import Purpose, uniforms
 from stream_pricer.model.sets import Bools, Ints
-from stream_pricer.pricing.allowed import Allowed, allowed_prices
+from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.pricing.counting import QuoteCounter
 from stream_pricer.pricing.decision import EXPLOIT, HOLDOUT, PHASES, Decider, Decision
+from stream_pricer.pricing.warnings import capped, warn_of_rules
 from stream_pricer.stored.envelope import pack
 from stream_pricer.stored.journal import Offer
 
-_MOST_WARNINGS = 5
 _RATE_SECONDS = 10.0
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,11 @@ class Quoter:
 
     def __init__(self, decider: Decider, rate: float = math.inf) -> None:
         self.decider, self.settings, self.rate = decider, decider.settings, rate
-        self.counter = QuoteCounter(self.settings.prices)
-        self._reader = ArrivalReader(self.settings)
+        self.counter = QuoteCounter(self.settings.prices, relative=decider.policy.needs_list_prices)
+        self._reader = decider.reader()
+        self._always = np.array([decider.policy.always_sampled(phase) for phase in PHASES])
         self._load = self._load_time = 0.0
+        self._listed: tuple[float, float] | None = (math.inf, 0.0)  # their range, until advised on
 
     def quote(self, messages: Sequence[object], periods: Ints, late: Bools, now: float) -> Quoted:
         """`periods` and `late` hold each message's place on the clock and whether it is overdue."""
@@ -48,13 +51,14 @@ class Quoter:
         if reasons:
             periods, late = np.delete(periods, list(reasons)), np.delete(late, list(reasons))
         allowed = allowed_prices(arrivals, self.settings.prices)
-        decision = self.decider.decide(arrivals, allowed, periods)
-        self._warn(arrivals, allowed)
+        decision = self.decider.decide(arrivals, allowed, periods, now)
+        warn_of_rules(decision, allowed, self.settings.prices)
+        self._advise(arrivals)
 
         share = self._sampled_share(len(periods), now)
         sampled = np.ones(len(periods), dtype=bool)
         if share < 1:
-            sampled = (decision.phases != EXPLOIT) | (
+            sampled = self._always[decision.phases] | (
                 uniforms(decision.batch.keys, Purpose.SAMPLING) < share
             )
         quotes = self._quotes(decision, sampled)
@@ -73,13 +77,12 @@ class Quoter:
         self._load_time = now
         return min(1.0, self.rate * _RATE_SECONDS / self._load)
 
-    def _warn(self, arrivals: Arrivals, allowed: Allowed) -> None:
-        if allowed.off_ladder is not None:
-            for row in np.flatnonzero(allowed.off_ladder).tolist():
-                arrivals.warn(row, ": no price on the ladder lies within its bounds")
-        if self.settings.prices.holdout or self.settings.prices.band is not None:
-            for row in np.flatnonzero(np.isnan(allowed.list_prices)).tolist():
-                arrivals.warn(row, ".list_price: is missing, so no band or holdout applies")
+    def _advise(self, arrivals: Arrivals) -> None:
+        if self._listed and (listed := arrivals.list_prices[arrivals.list_prices > 0]).size:
+            self._listed = min(self._listed[0], listed.min()), max(self._listed[1], listed.max())
+            if advice := self.decider.policy.advice(*self._listed):
+                log.warning("%s", advice)
+                self._listed = None
 
     def _quotes(self, decision: Decision, sampled: Bools) -> list[dict[str, Any]]:
         arrivals, priced = decision.batch.arrivals, decision.priced
@@ -108,10 +111,10 @@ class Quoter:
             )
         ]
         for place, warnings in arrivals.warnings.items():
-            more = len(warnings) - _MOST_WARNINGS
-            quotes[place]["warnings"] = warnings[:_MOST_WARNINGS] + [f"and {more} more"] * (
-                more > 0
-            )
+            quotes[place]["warnings"] = capped(warnings)
+        if priced.valid_until is not None:
+            for quote in quotes:
+                quote["valid_until"] = priced.valid_until
         if self.decider.paused:
             for quote in quotes:
                 quote["paused"] = True
@@ -132,7 +135,9 @@ class Quoter:
         x, prices, costs = priced.x[rows], priced.prices[rows], arrivals.costs[rows]
         predictions = [None] * len(sets)
         if model := self.decider.model:
-            predictions = self.decider.policy.predict(model, x, prices, sets).tolist()
+            predicted = self.decider.policy.predict(model, x, prices, sets)
+            predictions = predictions if predicted is None else predicted.tolist()
+        always = self._always.tolist()
         holdout, has_costs = self.settings.prices.holdout, costs.any()
         return [
             Offer(
@@ -142,7 +147,7 @@ class Quoter:
                 phase=quote["phase"],
                 episode=quote["episode"],
                 late=is_late,
-                weight=1 / share if phase == EXPLOIT else 1.0,
+                weight=1.0 if always[phase] else 1 / share,
                 arm_chance=trial * (holdout if phase == HOLDOUT else 1 - holdout),
                 product_ids=list(quote["prices"]),
                 prices=list(quote["prices"].values()),

@@ -8,6 +8,7 @@ from stream_pricer.kafka.broadcast import Broadcast, open_broadcast
 from stream_pricer.kafka.connection import Connection, connect
 from stream_pricer.kafka.outbox import Outbox, Routed, open_outbox
 from stream_pricer.kafka.topics import Topics
+from stream_pricer.policies import policy_for
 from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Entry
 
@@ -30,7 +31,8 @@ async def open_context(settings: Settings, *, status: bool = False) -> AsyncIter
     """Creates the topics and founds the deployment, if nobody has."""
     topics = Topics(settings.name)
     async with connect(settings.broker, settings.kafka) as connection:
-        await topics.create(connection, settings.partitions)
+        periods = policy_for(settings).period(0) is not None
+        await topics.create(connection, settings.partitions, periods=periods)
         async with (
             open_outbox(connection) as outbox,
             open_broadcast(connection, topics, status=status) as broadcast,

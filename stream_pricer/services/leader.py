@@ -25,6 +25,7 @@ from stream_pricer.stored.parameters import Model
 
 _CHECKPOINT_SECONDS = 3
 _TRIM_SECONDS = 15
+_LOOK_SECONDS = 0.2
 _BUSY_STATUS_SECONDS, _IDLE_STATUS_SECONDS = 1, 5
 log = logging.getLogger(__name__)
 
@@ -84,11 +85,13 @@ class Leader:
         while True:
             self._folded.clear()
             model = learner.fallback(time.time())
-            if model is None and (job := learner.plan()):
+            if model is None and (job := learner.plan(time.time())):
                 log.debug("Refitting to %d samples", job.refit.count)
                 model = learner.finish(await asyncio.to_thread(job.run), time.time())
             if model is None:
-                await self._folded.wait()
+                # A refit can fall due by the clock, with nothing new in the journal.
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._folded.wait(), _LOOK_SECONDS)
             elif await self._publish(model):
                 # Every version is kept, so a mature deployment makes them less often.
                 await asyncio.sleep(min(2.0, learner.trainer.version / 2000))

@@ -9,6 +9,7 @@ from aiokafka import TopicPartition
 
 from stream_pricer.kafka.outbox import Record, Routed
 from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
+from stream_pricer.model.periods import Period
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.services.context import Context
@@ -33,7 +34,8 @@ class PricerService:
 
     def price(self, batch: Batch) -> Delivery:
         context, records, now = self.context, batch.records, time.time()
-        self._take_model()
+        if period := self.take_model(now):
+            return self._price_once_sealed(batch, period)
         clocks = self.deployment.clocks
         periods = np.array([clocks[r.partition].period(r.offset) for r in records])
         sent = np.array([record.timestamp for record in records])
@@ -54,6 +56,10 @@ class PricerService:
             (held if quote["id"] in teaching else free).append(message)
         return self._deliver(first, free, held, quoted.offers, now)
 
+    async def _price_once_sealed(self, batch: Batch, period: Period) -> None:
+        await self.context.broadcast.seal(self.context.outbox, period)
+        await self.price(batch)
+
     async def _deliver(
         self, first: Routed, free: list[Record], held: list[Record], offers: list[Offer], now: float
     ) -> None:
@@ -70,9 +76,12 @@ class PricerService:
             again = context.journaled(Entry(offers=[o._replace(late=True) for o in offers]))
             await outbox.send(again | await outbox.by_key(topic, free + held), delivered)
 
-    def _take_model(self) -> None:
-        self.decider.model = self.context.broadcast.serving
+    def take_model(self, now: float) -> Period | None:
+        """Set what to price by. Returns the period, if its model has yet to be settled."""
+        broadcast, period = self.context.broadcast, self.decider.policy.period(now)
+        self.decider.model = broadcast.serving_in(period)
         self.decider.paused = self.deployment.paused
+        return None if period is None or broadcast.is_sealed(period) else period
 
     async def opened(self, partitions: set[TopicPartition]) -> Offsets:
         while any(tp.partition not in self.deployment.clocks for tp in partitions):
@@ -82,10 +91,14 @@ class PricerService:
         return {}
 
     async def closing(self) -> None:
-        await self.report()
+        await self._send_tally()
 
     async def report(self) -> None:
-        self._take_model()
+        if period := self.take_model(time.time()):
+            await self.context.broadcast.seal(self.context.outbox, period)
+        await self._send_tally()
+
+    async def _send_tally(self) -> None:
         tally = self.quoter.counter.take(time.time())
         self.metrics.add(tally, self.decider)
         if tally.counts:

@@ -6,7 +6,9 @@ A reader raises ValueError with the end of the sentence "<setting> must be …".
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+from zoneinfo import ZoneInfo
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -79,6 +81,33 @@ def duration(value: object) -> float:
     if not 0 < seconds <= 90 * 86400:
         raise ValueError('a duration of up to 90 days, such as "500ms", "45s", "30m", "2h" or "1d"')
     return seconds
+
+
+def period(value: object) -> float:
+    with suppress(ValueError):
+        if (seconds := duration(value)) >= 1:
+            return seconds
+    raise ValueError('a duration from a second to 90 days, such as "6h", "1d" or "7d"')
+
+
+def time_of_day(value: object) -> float:
+    """Seconds after midnight, from an hour or from text such as "04:30"."""
+    found = re.fullmatch(
+        r"([01]?[0-9]|2[0-3])(?::([0-5][0-9])(?::([0-5][0-9]))?)?", str(value).strip()
+    )
+    if not found:
+        raise ValueError('a time of day on the 24-hour clock, such as "04:00"')
+    return 3600.0 * int(found[1]) + 60 * int(found[2] or 0) + int(found[3] or 0)
+
+
+def timezone(value: object) -> str:
+    try:
+        return ZoneInfo(str(value).strip()).key
+    except (LookupError, ValueError, OSError):
+        raise ValueError(
+            'a time zone that this machine knows, such as "Europe/Berlin" (the package tzdata '
+            "has them all)"
+        ) from None
 
 
 def feature_names(value: object) -> tuple[str, ...] | None:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.errors import SettingsError, suggestion
-from stream_pricer.settings.schema import Settings
+from stream_pricer.settings.features import Categorical
+from stream_pricer.settings.schema import POLICIES, Settings
 
 PREFIX = "STREAM_PRICER_"
 _PATHS = ("learning.prior", "kafka.ca_file", "kafka.cert_file", "kafka.key_file")
@@ -111,6 +112,8 @@ def _build(values: Mapping[str, Any]) -> Settings:
                 place = f"under [{section}]" if section else "at the top, before any [table]"
                 hint = f"; did you mean {elsewhere[0]!r}? It goes {place}"
             raise SettingsError(f"{key!r} is not a setting{hint}")
+    policy = _check("policy", values.get("policy", KEYS["policy"].default))
+    values = {**POLICIES[policy].settings, **values}
     for key, spec in KEYS.items():
         if spec.default is MISSING and key not in values:
             raise SettingsError(f"the setting {key} is required")
@@ -137,3 +140,9 @@ def _check_together(settings: Settings) -> None:
     if prices.ladder and prices.ladder.tidy(prices.ladder.above(np.array(prices.min))) > prices.max:
         raise SettingsError("prices.step and prices.ending leave no price between min and max")
     settings.features.sensitive_columns(settings.learning.sensitivity)
+    categories = [f.name for f in settings.features.named if isinstance(f, Categorical)]
+    if prices.group is not None and prices.group not in categories:
+        raise SettingsError(
+            f"prices.group must name a feature that is a list of levels, not {prices.group!r}"
+            f"{suggestion(prices.group, categories)}"
+        )

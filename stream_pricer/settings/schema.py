@@ -1,19 +1,35 @@
 """Every setting, with its default and the reader that checks it. docs/settings.md explains them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field
+from datetime import UTC
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
+from stream_pricer.model.periods import Calendar
 from stream_pricer.model.rules import Ladder
 from stream_pricer.model.scaling import Scaling
 from stream_pricer.settings import kinds
 from stream_pricer.settings.features import Features
 
-# Each policy's name, and its defaults where they differ from one policy to another.
-POLICIES: dict[str, dict[str, Any]] = {
-    "m3p": {"learning.sample_rate": 200.0},  # it samples exploitation only for the dashboard
-    "thompson": {"learning.sample_rate": 2000.0},
+NO_MAXIMUM = 1e14
+
+
+class Defaults(NamedTuple):
+    """Those that differ from one policy to another."""
+
+    sample_rate: float
+    settings: Mapping[str, object] = {}
+
+
+POLICIES = {
+    "m3p": Defaults(200.0),  # it samples exploitation only for the dashboard
+    "thompson": Defaults(2000.0),
+    "nudge": Defaults(
+        2000.0,
+        {"prices.min": 0, "prices.max": NO_MAXIMUM, "prices.band": 0.2, "prices.holdout": 0.1},
+    ),
 }
 _POSITIVE = kinds.number(0, exclusive=True)
 
@@ -30,6 +46,16 @@ class Prices:
     ending: float | None = _setting(kinds.number(0), None)
     band: float | None = _setting(kinds.number(0, 1), None)
     holdout: float = _setting(kinds.number(0, 1), 0.0)
+    hold: float = _setting(kinds.period, 86400.0)
+    change_at: float = _setting(kinds.time_of_day, 0.0)
+    timezone: str | None = _setting(kinds.timezone, None)
+    group: str | None = _setting(kinds.text, None)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(
+            self.hold, self.change_at, ZoneInfo(self.timezone) if self.timezone else UTC
+        )
 
     @cached_property
     def ladder(self) -> Ladder | None:
@@ -117,4 +143,4 @@ class Settings:
 
     @property
     def sample_rate(self) -> float:
-        return self.learning.sample_rate or float(POLICIES[self.policy]["learning.sample_rate"])
+        return self.learning.sample_rate or POLICIES[self.policy].sample_rate

@@ -16,6 +16,13 @@ EXAMPLE: dict[str, Any] = {
     },
 }
 
+SHOP_EXAMPLE: dict[str, Any] = {
+    "name": "shop",
+    "policy": "nudge",
+    "prices": {"step": 0.01, "band": 0.2, "holdout": 0.1, "hold": "1d", "group": "category"},
+    "features": {"category": ["audio", "garden", "kitchen"], "rating": {"min": 1, "max": 5}},
+}
+
 # Each section's keys in order, as (key, an example for when it is not set, comment).
 _LAYOUT: dict[str, list[tuple[str, object, str]]] = {
     "": [
@@ -23,9 +30,9 @@ _LAYOUT: dict[str, list[tuple[str, object, str]]] = {
         (
             "policy",
             "m3p",
-            '"m3p" sets a shrinking share of prices at random and learns from those alone. Choose\n'
-            'it for an estimate that rests on a randomised experiment. "thompson" stays near the\n'
-            "best price and gives up about a tenth as much. Choose it when revenue comes first.",
+            '"nudge" is for a shop with list prices and costs: it makes one price list a period,\n'
+            'for everyone. "m3p" and "thompson" are for products of like price that have no good\n'
+            "list price, and they price each customer afresh.",
         ),
         ("broker", "127.0.0.1:9092", "One or more HOST:PORT, with commas between them."),
         ("partitions", 4, "Of the topics that the pricer creates; the most pricers that can work."),
@@ -37,7 +44,11 @@ _LAYOUT: dict[str, list[tuple[str, object, str]]] = {
         ("step", 1, "A ladder: prices are ending + step × a whole number."),
         ("ending", 0.99, ""),
         ("band", 0.2, "Stay within this share of a product's list_price."),
-        ("holdout", 0.1, "Serve this share of arrivals at list_price, to measure the lift."),
+        ("holdout", 0.1, "Keep this share of the trade at list_price, to measure the lift."),
+        ("hold", "1d", "Under nudge: how long a price list stands, and when it changes."),
+        ("change_at", "04:00", ""),
+        ("timezone", "Europe/Berlin", ""),
+        ("group", "category", "Under nudge: a feature whose levels are shopped apart."),
     ],
     "choices": [
         ("window", "30m", "How long a quote waits for its choice."),

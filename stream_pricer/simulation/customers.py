@@ -18,11 +18,9 @@ from stream_pricer.kafka.reader import Reader, open_reader
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.model.choice import NO_PURCHASE
 from stream_pricer.model.sets import Floats, Sets
-from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.processes import first_of
 from stream_pricer.settings import Settings
-from stream_pricer.simulation import demand
-from stream_pricer.simulation.markets import Market
+from stream_pricer.simulation.markets import BaseMarket, Market
 
 _TICK_SECONDS = 0.005
 _DRAWN_AT_ONCE = 500
@@ -41,7 +39,7 @@ class Crowd:
 
 @dataclass
 class Score:
-    """Revenues are expected ones, so that regret is free of the customers' luck."""
+    """Revenues, which in a shop are profits, are expected ones: free of the customers' luck."""
 
     arrivals: int = 0
     quoted: int = 0
@@ -50,13 +48,21 @@ class Score:
     episode: int = 0
     revenue: float = 0.0
     clairvoyant_revenue: float = 0.0
+    at_list: float | None = None  # what list prices would expect, in a shop
     estimate_error: float | None = None  # relative, in typical products' α and β
     recent: list[tuple[float, float]] = field(default_factory=list, repr=False)
 
     def summary(self) -> dict[str, Any]:
         figures = {name: value for name, value in vars(self).items() if name != "recent"}
         regret = self.clairvoyant_revenue - self.revenue
-        return figures | {"regret": regret, "recent_share": self.recent_share}
+        return figures | {"regret": regret, "recent_share": self.recent_share} | self.gains
+
+    @property
+    def gains(self) -> dict[str, float]:
+        if not self.at_list:
+            return {}
+        best = self.clairvoyant_revenue
+        return {"gain": self.revenue / self.at_list - 1, "attainable_gain": best / self.at_list - 1}
 
     @property
     def recent_share(self) -> float | None:
@@ -74,11 +80,11 @@ class _Customer:
 
 
 class Customers:
-    def __init__(self, market: Market, settings: Settings, crowd: Crowd) -> None:
+    def __init__(self, market: BaseMarket, settings: Settings, crowd: Crowd) -> None:
         self.market, self.settings, self.crowd = market, settings, crowd
         self.score, self.topics = Score(), Topics(settings.name)
         self._rng, self._run = np.random.default_rng([crowd.seed, 1]), secrets.token_hex(3)
-        self._probe = market.draw(np.random.default_rng(0), 200)[0]
+        self._probe = market.visitors(np.random.default_rng(0), 200)[0]
         self._drawn = 0
         self._coming: list[_Customer] = []
         self._waiting: dict[bytes, _Customer] = {}
@@ -127,10 +133,9 @@ class Customers:
     def _draw(self) -> list[_Customer]:
         market, first = self.market, self._drawn
         self._drawn += _DRAWN_AT_ONCE
-        x, sets = market.draw(self._rng, _DRAWN_AT_ONCE)
+        x, sets = market.visitors(self._rng, _DRAWN_AT_ONCE, first)
         arrivals = market.arrivals([f"{self._run}-{n}" for n in range(first, self._drawn)], x, sets)
-        rules = allowed_prices(arrivals, self.settings.prices).rules
-        best = demand.clairvoyant_revenue(market, x, rules, sets).tolist()
+        best = market.clairvoyant(x, sets, self.settings.prices).tolist()
         luck = self._rng.random((_DRAWN_AT_ONCE, 3))
         return list(
             map(_Customer, market.messages(arrivals), np.split(x, sets.ends[:-1]), luck, best)
@@ -165,8 +170,10 @@ class Customers:
         sets = Sets([len(customer.x) for customer, _ in quoted])
         x, luck = np.concatenate([c.x for c, _ in quoted]), np.array([c.luck for c, _ in quoted])
         prices = np.array([q["prices"][p["id"]] for c, q in quoted for p in c.message["products"]])
-        revenues = demand.expected_revenue(market, x, prices, sets).tolist()
-        chosen = demand.choices(market, x, prices, sets, luck).tolist()
+        revenues = market.expected(x, prices, sets).tolist()
+        if (listed := market.at_list(x, sets)) is not None:
+            score.at_list = (score.at_list or 0.0) + float(listed.sum())
+        chosen = market.choices(x, prices, sets, luck).tolist()
         for (customer, quote), place, revenue in zip(quoted, chosen, revenues, strict=True):
             bought = place != NO_PURCHASE
             choice = {
@@ -190,11 +197,11 @@ class Customers:
         del score.recent[:-2000]
 
     def _judge(self, model: dict[str, Any]) -> None:
-        if "theta" not in model:
+        if "version" not in model:
             return
         self.score.models += 1
         market, unit = self.market, self.settings.prices.unit
-        if tuple(model["names"]) == market.features.names:
+        if isinstance(market, Market) and tuple(model["names"]) == market.features.names:
             truth = self._probe @ np.column_stack([market.theta, market.gamma * unit])
             fitted = self._probe @ np.column_stack(
                 [model["theta"], np.multiply(model["gamma"], unit)]

@@ -1,4 +1,8 @@
-"""What a market's customers do, and what a seller who knew them would earn."""
+"""What the paper's customers do, and what a seller who knew them would earn."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -6,7 +10,9 @@ from stream_pricer.model.choice import choose, expected_profit, probabilities
 from stream_pricer.model.prices import best_prices
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Floats, Ints, Sets
-from stream_pricer.simulation.markets import Market
+
+if TYPE_CHECKING:
+    from stream_pricer.simulation.markets import Market
 
 _ASCENT_STEPS = 60
 

@@ -1,20 +1,33 @@
-"""A market made from a sales log: its own sets, and customers who choose by the model it gives."""
+"""Finding a market: by its name, in a file that describes it, or made from a sales log."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
-from stream_pricer.errors import LogError
+from stream_pricer.errors import LogError, PricerError, suggestion
 from stream_pricer.history.findings import settings_for
 from stream_pricer.history.fitting import fit_log
 from stream_pricer.history.sales_log import read_log
+from stream_pricer.policies import POLICIES
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Features
-from stream_pricer.simulation.markets import Market, built_in, invented_for, resampling, stays
+from stream_pricer.simulation.markets import (
+    BaseMarket,
+    Market,
+    cube,
+    invented_for,
+    resampling,
+    stays,
+    uninformative,
+)
+from stream_pricer.simulation.published import read_shop
+from stream_pricer.simulation.shops import SHOPS, Shop, shop_for
 
 
 def market_from_log(
     path: str | Path, features: Features | None = None, conversion_rate: float | None = None
 ) -> Market:
+    """The log's own sets, and customers who choose by the model that it gives."""
     log = read_log(path, features=features)
     settings = settings_for(log)
     fitted = fit_log(log.samples, settings, conversion_rate)
@@ -23,25 +36,67 @@ def market_from_log(
     prices, model = settings.prices, fitted.prior
     draw = resampling(log.samples)
     return Market(
-        Path(path).stem, log.features, prices.min, prices.max, model.theta, model.gamma, draw
+        name=Path(path).stem,
+        features=log.features,
+        low=prices.min,
+        high=prices.max,
+        theta=model.theta,
+        gamma=model.gamma,
+        draw=draw,
+    )
+
+
+def built_in(name: str, seed: int) -> BaseMarket:
+    if name in SHOPS:
+        return SHOPS[name](seed)
+    if name == "stays":
+        return stays()
+    if name == "uninformative":
+        return uninformative(seed)
+    if found := re.fullmatch(r"cube(?:[(:-] *([0-9]+) *[,x:-] *([0-9]+) *\)?)?", name):
+        d, products = int(found[1] or 10), int(found[2] or 5)
+        if not (0 < d <= 1_000 and 0 < products <= 500):
+            raise PricerError("cube(D,N) takes 1 to 1,000 features and 1 to 500 products")
+        return cube(d, products, seed)
+    names = [*SHOPS, "stays", "uninformative"]
+    raise PricerError(
+        f"there is no market or file {name!r}; use {', '.join(names)}, cube(D,N), or the path of "
+        f"a sales log or of a market's JSON{suggestion(name, [*names, 'cube(10,5)'])}"
     )
 
 
 def find_market(
     name: str, seed: int, features: Features | None = None, conversion_rate: float | None = None
-) -> Market:
-    """A built-in market by its name, or a sales log's by its path."""
-    if Path(name).is_file():
-        return market_from_log(name, features, conversion_rate)
-    return built_in(name, seed)
+) -> BaseMarket:
+    """A built-in market by its name, or one in a file by its path."""
+    if not (path := Path(name)).is_file():
+        return built_in(name, seed)
+    if path.suffix.lower() == ".json":
+        return read_shop(path)
+    return market_from_log(name, features, conversion_rate)
 
 
 def market_for(
     settings: Settings, name: str | None, seed: int, conversion_rate: float | None = None
-) -> Market:
+) -> BaseMarket:
     """Customers for a deployment: the named market's, or else ones that fit its features."""
     if name:
         market = find_market(name, seed, settings.features, conversion_rate)
+        check_suits(market, settings)
+    elif POLICIES[settings.policy].needs_list_prices:
+        market = shop_for(settings, seed)
     else:
         market = stays() if settings.features == stays().features else invented_for(settings, seed)
     return replace(market, low=settings.prices.min, high=settings.prices.max)
+
+
+def usual_market(policy: str) -> str:
+    return "retail" if POLICIES[policy].needs_list_prices else "stays"
+
+
+def check_suits(market: BaseMarket, settings: Settings) -> None:
+    if POLICIES[settings.policy].needs_list_prices and not isinstance(market, Shop):
+        raise PricerError(
+            f"{settings.policy} needs list prices and costs, which {market.name} lacks; use one of "
+            f"{', '.join(SHOPS)}, or a market's JSON"
+        )

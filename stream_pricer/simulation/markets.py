@@ -1,40 +1,76 @@
 """Markets whose demand is known, so that regret can be measured."""
 
-import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from stream_pricer.errors import PricerError, suggestion
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.model.samples import Samples
-from stream_pricer.model.sets import Floats, Sets
+from stream_pricer.model.sets import Floats, Ints, Sets
+from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.settings import Settings, settings_from
 from stream_pricer.settings.features import Boolean, Categorical, Features, Numeric, columns_of
+from stream_pricer.settings.schema import NO_MAXIMUM, Prices
+from stream_pricer.simulation import demand
 
 Draw = Callable[[np.random.Generator, int], tuple[Floats, Sets]]
-NAMES = "stays, uninformative, cube(D,N) or the path of a sales log"
 
 
-@dataclass(frozen=True)
-class Market:
+@dataclass(frozen=True, kw_only=True)
+class BaseMarket(ABC):
+    """`visitors` draws a row for each product shown, which the other methods take as `drawn`.
+
+    What is expected is revenue, or profit where products have costs.
+    """
+
     name: str
     features: Features
-    low: float
-    high: float
-    theta: Floats  # (d,), in users' units
-    gamma: Floats
-    draw: Draw  # x and the sets of that many arrivals
-    # Equally likely kinds of customer, as multiples of β. With several, demand is not logit.
+    low: float = 0.0
+    high: float = NO_MAXIMUM
+    # Equally likely kinds of customer, as multiples of sensitivity. Several are not logit.
     segments: tuple[float, ...] = (1.0,)
-    list_prices: Callable[[Floats], Floats] | None = None
+
+    @abstractmethod
+    def visitors(self, rng: np.random.Generator, count: int, first: int = 0) -> tuple[Floats, Sets]:
+        """That many arrivals, of which the first has the number `first`."""
+
+    @abstractmethod
+    def arrivals(self, ids: list[str], drawn: Floats, sets: Sets, /) -> Arrivals: ...
+
+    @abstractmethod
+    def expected(self, drawn: Floats, prices: Floats, sets: Sets) -> Floats:
+        """(n,), under the true demand."""
+
+    @abstractmethod
+    def clairvoyant(self, drawn: Floats, sets: Sets, rules: Prices) -> Floats:
+        """(n,): what a seller who knows demand expects, within the rules."""
+
+    def at_list(self, drawn: Floats, sets: Sets) -> Floats | None:
+        """(n,): what list prices expect, in a market that is judged against them."""
+        return None
+
+    @abstractmethod
+    def choices(self, drawn: Floats, prices: Floats, sets: Sets, luck: Floats) -> Ints:
+        """Each customer's choice (n,), from uniform `luck` (n, 2)."""
+
+    @abstractmethod
+    def more_sensitive(self, factor: float) -> Self: ...
+
+    @abstractmethod
+    def in_currency(self, factor: float) -> Self:
+        """The same customers, with every price multiplied by `factor`."""
+
+    def usual_prices(self) -> dict[str, Any]:
+        """The [prices] that a pricer for it starts with."""
+        return {"min": self.low, "max": self.high}
 
     def document(self, **overrides: Any) -> dict[str, Any]:
         """The settings file of a pricer for this market, as a dictionary."""
-        prices = {"min": self.low, "max": self.high} | overrides.pop("prices", {})
+        prices = self.usual_prices() | overrides.pop("prices", {})
         return {
             "name": "shop",
             "prices": prices,
@@ -44,8 +80,44 @@ class Market:
     def settings(self, **overrides: Any) -> Settings:
         return settings_from(self.document(**overrides))
 
-    def in_currency(self, factor: float) -> "Market":
-        """The same customers, with every price multiplied by `factor`."""
+    def messages(self, arrivals: Arrivals) -> list[dict[str, Any]]:
+        """The arrivals as a shop would send them."""
+        rows = zip(arrivals.product_ids, feature_values(self.features, arrivals.x), strict=True)
+        products = [{"id": product_id, "features": values} for product_id, values in rows]
+        if not np.isnan(arrivals.list_prices).any():
+            for product, price in zip(products, arrivals.list_prices.tolist(), strict=True):
+                product["list_price"] = price
+        sets = arrivals.sets
+        spans = zip(arrivals.ids, sets.starts.tolist(), sets.ends.tolist(), strict=True)
+        return [{"id": arrival_id, "products": products[a:b]} for arrival_id, a, b in spans]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Market(BaseMarket):
+    """The paper's demand. What it draws is x itself."""
+
+    theta: Floats  # (d,), in users' units
+    gamma: Floats
+    draw: Draw  # x and the sets of that many arrivals
+    list_prices: Callable[[Floats], Floats] | None = None
+
+    def visitors(self, rng: np.random.Generator, count: int, first: int = 0) -> tuple[Floats, Sets]:
+        return self.draw(rng, count)
+
+    def expected(self, drawn: Floats, prices: Floats, sets: Sets) -> Floats:
+        return demand.expected_revenue(self, drawn, prices, sets)
+
+    def clairvoyant(self, drawn: Floats, sets: Sets, rules: Prices) -> Floats:
+        allowed = allowed_prices(self.arrivals([], drawn, sets), rules)
+        return demand.clairvoyant_revenue(self, drawn, allowed.rules, sets)
+
+    def choices(self, drawn: Floats, prices: Floats, sets: Sets, luck: Floats) -> Ints:
+        return demand.choices(self, drawn, prices, sets, luck)
+
+    def more_sensitive(self, factor: float) -> Self:
+        return replace(self, gamma=self.gamma * factor)
+
+    def in_currency(self, factor: float) -> Self:
         listed = self.list_prices
         return replace(
             self,
@@ -67,17 +139,6 @@ class Market:
             max_prices=np.full(rows, float(self.high)),
             list_prices=self.list_prices(x) if self.list_prices else np.full(rows, np.nan),
         )
-
-    def messages(self, arrivals: Arrivals) -> list[dict[str, Any]]:
-        """The arrivals as a shop would send them."""
-        rows = zip(arrivals.product_ids, feature_values(self.features, arrivals.x), strict=True)
-        products = [{"id": product_id, "features": values} for product_id, values in rows]
-        if self.list_prices:
-            for product, price in zip(products, arrivals.list_prices.tolist(), strict=True):
-                product["list_price"] = price
-        sets = arrivals.sets
-        spans = zip(arrivals.ids, sets.starts.tolist(), sets.ends.tolist(), strict=True)
-        return [{"id": arrival_id, "products": products[a:b]} for arrival_id, a, b in spans]
 
     @cached_property
     def _labels(self) -> Any:
@@ -115,7 +176,15 @@ def cube(d: int, products: int, seed: int) -> Market:
         x[:, 0] = 1
         return x, Sets([products] * count)
 
-    return Market(f"cube({d},{products})", Features(plain=d), 0, 8, theta, gamma, draw)
+    return Market(
+        name=f"cube({d},{products})",
+        features=Features(plain=d),
+        low=0,
+        high=8,
+        theta=theta,
+        gamma=gamma,
+        draw=draw,
+    )
 
 
 def uninformative(seed: int) -> Market:
@@ -125,7 +194,15 @@ def uninformative(seed: int) -> Market:
     def draw(_: np.random.Generator, count: int) -> tuple[Floats, Sets]:
         return np.ones((count, 1)), Sets([1] * count)
 
-    return Market("uninformative", Features(plain=1), 0.4, 4 / 3, value, value, draw)
+    return Market(
+        name="uninformative",
+        features=Features(plain=1),
+        low=0.4,
+        high=4 / 3,
+        theta=value,
+        gamma=value,
+        draw=draw,
+    )
 
 
 def stays() -> Market:
@@ -147,7 +224,16 @@ def stays() -> Market:
     def by_size(x: Floats) -> Floats:
         return np.rint(45 + 0.6 * x[:, 1])
 
-    return Market("stays", features, 20, 400, theta, gamma, draw, list_prices=by_size)
+    return Market(
+        name="stays",
+        features=features,
+        low=20,
+        high=400,
+        theta=theta,
+        gamma=gamma,
+        draw=draw,
+        list_prices=by_size,
+    )
 
 
 def invented_for(settings: Settings, seed: int) -> Market:
@@ -171,7 +257,14 @@ def invented_for(settings: Settings, seed: int) -> Market:
         return np.full(len(x), (prices.min + prices.max) / 2)
 
     return Market(
-        "invented", features, prices.min, prices.max, theta, gamma, draw, list_prices=midpoint
+        name="invented",
+        features=features,
+        low=prices.min,
+        high=prices.max,
+        theta=theta,
+        gamma=gamma,
+        draw=draw,
+        list_prices=midpoint,
     )
 
 
@@ -184,17 +277,3 @@ def resampling(samples: Samples) -> Draw:
         return samples.x[sets.spread(samples.sets.starts[picked]) + sets.places()], sets
 
     return draw
-
-
-def built_in(name: str, seed: int) -> Market:
-    if name == "stays":
-        return stays()
-    if name == "uninformative":
-        return uninformative(seed)
-    if found := re.fullmatch(r"cube(?:[(:-] *([0-9]+) *[,x:-] *([0-9]+) *\)?)?", name):
-        d, products = int(found[1] or 10), int(found[2] or 5)
-        if not (0 < d <= 1_000 and 0 < products <= 500):
-            raise PricerError("cube(D,N) takes 1 to 1,000 features and 1 to 500 products")
-        return cube(d, products, seed)
-    hint = suggestion(name, ["stays", "uninformative", "cube(10,5)"])
-    raise PricerError(f"there is no market or file {name!r}; use {NAMES}{hint}")

@@ -1,13 +1,17 @@
-"""Regret curves as a picture."""
+"""Regret, or the gain over list prices, as a picture."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from stream_pricer.errors import PricerError
-from stream_pricer.model.sets import Floats
+from stream_pricer.model.sets import Floats, Ints
+from stream_pricer.settings.schema import POLICIES
+from stream_pricer.simulation.regret import Run
 
-_COLOURS = {"m3p": "#c2570c", "thompson": "#1d5fd1"}
+_COLOURS = ("#c2570c", "#1d5fd1", "#12763f")
 
 
 def require_matplotlib() -> None:
@@ -17,23 +21,44 @@ def require_matplotlib() -> None:
         raise PricerError("--plot needs matplotlib: install stream-pricer's [plot] extra") from None
 
 
-def plot_regret(curves: Mapping[str, Floats], market: str, path: str) -> None:
-    """`curves` holds, by policy, the cumulative regret (seeds, arrivals)."""
+def plot_regret(runs: Mapping[str, Sequence[Run]], market: str, path: str) -> None:
+    """`runs` holds each policy's, one for each seed."""
+    with _figure(f"Regret on {market}", runs, path) as (axes, at):
+        for policy, own in runs.items():
+            regret = np.array([run.regret[at] for run in own])
+            _curve(axes, at, regret, policy, f"{regret[:, -1].mean():,.0f}")
+        axes.set(ylabel="expected revenue lost", ylim=(0, None))
+
+
+def plot_gain(runs: Mapping[str, Sequence[Run]], market: str, path: str) -> None:
+    with _figure(f"Simulated profit against list prices on {market}", runs, path) as (axes, at):
+        for policy, own in runs.items():
+            gains = np.array([[run.gains(slice(end + 1)) for end in at] for run in own])
+            _curve(axes, at, gains[:, :, 0], policy, f"{gains[:, -1, 0].mean():+.1%}")
+        best = gains[:, -1, 1].mean()
+        axes.axhline(best, color="#5f6879", linestyle="--", label=f"attainable: {best:+.1%}")
+        axes.axhline(0, color="#171c26", linewidth=0.8)
+        axes.set(ylabel="gain in profit so far")
+        axes.yaxis.set_major_formatter("{x:+.1%}")
+
+
+def _curve(axes: Any, at: Ints, values: Floats, policy: str, last: str) -> None:
+    colour = _COLOURS[list(POLICIES).index(policy) % len(_COLOURS)]
+    axes.plot(at + 1, values.mean(0), color=colour, label=f"{policy}: {last}")
+    axes.fill_between(at + 1, values.min(0), values.max(0), color=colour, alpha=0.15, linewidth=0)
+
+
+@contextmanager
+def _figure(title: str, runs: Mapping[str, Sequence[Run]], path: str) -> Iterator[tuple[Any, Ints]]:
+    """Yields the axes and the arrivals to plot at, and then saves the picture."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
-    axes = figure.subplots()
-    for policy, regret in curves.items():
-        seeds, arrivals = regret.shape
-        at = np.unique(np.linspace(0, arrivals - 1, 400).astype(int))
-        shown, colour = regret[:, at], _COLOURS[policy]
-        axes.plot(
-            at + 1, shown.mean(0), color=colour, label=f"{policy}: {shown[:, -1].mean():,.0f}"
-        )
-        axes.fill_between(at + 1, shown.min(0), shown.max(0), color=colour, alpha=0.15, linewidth=0)
-    spread = f"mean and range of {seeds} seeds" if seeds > 1 else "one seed"
-    axes.set_title(f"Regret on {market}, {spread}", loc="left", parse_math=False)
-    axes.set(xlabel="arrivals", ylabel="expected revenue lost", xlim=(0, arrivals), ylim=(0, None))
+    figure, some = Figure(figsize=(7.5, 4.2), layout="constrained"), next(iter(runs.values()))
+    axes, arrivals = figure.subplots(), len(some[0].revenue)
+    yield axes, np.unique(np.linspace((arrivals - 1) // 200, arrivals - 1, 200).astype(int))
+    spread = f"mean and range of {len(some)} seeds" if len(some) > 1 else "one seed"
+    axes.set_title(f"{title}, {spread}", loc="left", parse_math=False, fontsize=11)
+    axes.set(xlabel="arrivals", xlim=(0, arrivals))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)

@@ -1,6 +1,7 @@
 """Regret with no Kafka: the deployed policy and trainer, with each choice known at once."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,18 +11,18 @@ from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.settings import Settings
-from stream_pricer.simulation import demand
-from stream_pricer.simulation.markets import Market
+from stream_pricer.simulation.markets import BaseMarket
 
 _MOST_AT_ONCE = 2_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Run:
-    """Expected revenues and phases, one for each arrival."""
+    """What was expected of each arrival: revenue, or profit where products have costs."""
 
     revenue: Floats
     clairvoyant: Floats
+    at_list: Floats | None  # in a market that is judged against its list prices
     phases: Ints
     trainer: Trainer
 
@@ -29,6 +30,14 @@ class Run:
     def regret(self) -> Floats:
         """Cumulative, after each arrival."""
         return (self.clairvoyant - self.revenue).cumsum()
+
+    def gains(self, stretch: slice = slice(None)) -> tuple[float, float]:
+        """The policy's and the clairvoyant's, as shares of the profit at list prices."""
+        assert self.at_list is not None
+        listed = self.at_list[stretch].sum()
+        return self.revenue[stretch].sum() / listed - 1, self.clairvoyant[
+            stretch
+        ].sum() / listed - 1
 
 
 @dataclass(frozen=True)
@@ -40,38 +49,55 @@ class Shift:
 
 
 def simulate(
-    market: Market, settings: Settings, count: int, seed: int, shift: Shift | None = None
+    market: BaseMarket,
+    settings: Settings,
+    count: int,
+    seed: int,
+    shift: Shift | None = None,
+    per_day: float = 10_000,
 ) -> Run:
-    rng = np.random.default_rng([seed, 1])
-    trainer = Trainer(settings)
+    rng, trainer = np.random.default_rng([seed, 1]), Trainer(settings)
     decider, policy = Decider(settings, seed), trainer.policy
     if settings.learning.prior:
         trainer.adopt(policy.starting_model(version=1))
     revenue, clairvoyant, phases = np.empty(count), np.empty(count), np.empty(count, np.int64)
-    done = 0
+    at_list: list[Floats] = []
+    done, gap, standing = 0, 86_400 / per_day, None
     while done < count:
         if shift and done == shift.at:
-            market = replace(market, gamma=market.gamma * shift.factor)
-        stop = shift.at if shift and done < shift.at < count else count
+            market = market.more_sensitive(shift.factor)
+        now, end = (done + 0.5) * gap, shift.at if shift and done < shift.at < count else count
         end = min(
-            stop, done + min(_MOST_AT_ONCE, policy.arrivals_until_due(trainer.progress, done))
+            end, done + min(_MOST_AT_ONCE, policy.arrivals_until_due(trainer.progress(), done))
         )
-        x, sets = market.draw(rng, end - done)
-        arrivals = market.arrivals(list(map(str, range(done, end))), x, sets)
+        if period := policy.period(now):
+            end = min(end, max(done + 1, math.ceil(period.end / gap - 0.5)))
+        if period is None or period != standing:
+            decider.model, standing = trainer.model, period
+        drawn, sets = market.visitors(rng, end - done, done)
+        arrivals = market.arrivals(list(map(str, range(done, end))), drawn, sets)
         allowed = allowed_prices(arrivals, settings.prices)
-        decider.model = trainer.model
-        decision = decider.decide(arrivals, allowed, np.arange(done, end))
-        prices = decision.priced.prices
-        revenue[done:end] = demand.expected_revenue(market, x, prices, sets)
-        clairvoyant[done:end] = demand.clairvoyant_revenue(market, x, allowed.rules, sets)
+        decision = decider.decide(arrivals, allowed, np.arange(done, end), now)
+        priced = decision.priced
+        revenue[done:end] = market.expected(drawn, priced.prices, sets)
+        clairvoyant[done:end] = market.clairvoyant(drawn, sets, settings.prices)
         phases[done:end] = decision.phases
+        if (listed := market.at_list(drawn, sets)) is not None:
+            at_list.append(listed)
 
-        chosen = demand.choices(market, x, prices, sets, rng.random((end - done, 2)))
+        chosen = market.choices(drawn, priced.prices, sets, rng.random((end - done, 2)))
         if (taught := decision.teaches).any():
             kept, rows = sets.select(taught)
-            samples = Samples(x[rows], prices[rows], kept, chosen[taught])
-            trainer.add(samples, decision.priced.episodes[taught].tolist())
-        if trainer.until_due() == 0 and (result := trainer.plan().run()):
+            samples = Samples(priced.x[rows], priced.prices[rows], kept, chosen[taught])
+            trainer.add(samples, priced.episodes[taught].tolist())
+        now = min((end + 0.5) * gap, period.last_moment if period else math.inf)
+        if trainer.until_due(now) == 0 and (result := trainer.plan(now).run()):
             trainer.accept(result)
         done = end
-    return Run(revenue, clairvoyant, phases, trainer)
+    return Run(
+        revenue=revenue,
+        clairvoyant=clairvoyant,
+        at_list=np.concatenate(at_list) if at_list else None,
+        phases=phases,
+        trainer=trainer,
+    )

@@ -141,7 +141,7 @@ def test_explain_gives_the_quoted_prices_and_the_rule_behind_each():
         product("max_price", max_price=25),
         product("band", list_price=300),
     )
-    explained = explain(asked, decider)
+    explained = explain(asked, decider, 0)
     products = explained["products"]
     assert {p["id"]: p["price"] for p in products} == quote(decider, [asked]).quotes[0]["prices"]
     assert [p["rule"] for p in products] == [p["id"] for p in products]

@@ -1,0 +1,80 @@
+"""From a belief and a sample of the catalogue to what each group's prices rest on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_pricer.model.nested.exposures import Exposures
+from stream_pricer.model.nested.margins import LEAST_ELASTICITY, best_change
+from stream_pricer.model.sets import Floats
+
+LARGEST_NUDGE, SMALLEST_NUDGE = 0.12, 0.01
+HORIZON = (
+    30  # periods that a new shop is expected to go on for; an old one, as long again as it has
+)
+SPEND = 2.0
+URGENCY = 1.0
+AGE = 0.5
+LIKE = 0.0
+_MOST_STEPS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rivals:
+    """The margin of what is bought in a product's place is `base + slope × its list price`."""
+
+    own_share: float = 1.0
+    base: float = 0.0
+    slope: float = 0.0
+
+
+def rivals(
+    rows: Exposures, elasticity: Floats, leaving: float, doubt: float, band: float
+) -> Rivals:
+    """For one group, at the prices that it leads to. Its rows' sales are those at list prices.
+
+    Sets may hold products of like price or of any, so the rivals' list price is regressed on the
+    product's own.
+    """
+    sales = rows.sales
+    own_share = float(np.average(rows.own_share, weights=sales))
+    contested = sales * (1 - rows.own_share)
+    if contested.sum() < 1e-9 * sales.sum():
+        return Rivals()
+    lists, theirs = rows.list_price, rows.rival_list / np.maximum(1 - rows.own_share, 1e-9)
+    mine, mean = (float(np.average(v, weights=contested)) for v in (lists, theirs))
+    variance = contested @ (lists - mine) ** 2 + 1e-6 * mine**2 * contested.sum()
+    slope = float(np.clip(contested @ ((lists - mine) * theirs) / variance, 0, mean / mine))
+    slope += LIKE * (mean / mine - slope)
+    base, costs, change = mean - slope * mine, rows.cost / lists, np.zeros(len(rows))
+    margin, shares = np.inf, np.full(len(rows), own_share)
+    for _ in range(_MOST_STEPS):
+        money = sales * lists * np.exp(-elasticity / leaving * change)
+        before, margin = margin, float(money @ (1 + change - costs) / money.sum())
+        if abs(margin - before) < 1e-4:
+            break
+        best = best_change(elasticity, leaving, costs, shares, margin * (base / lists + slope))
+        change = doubt * best.clip(-band, band)
+    return Rivals(own_share=own_share, base=margin * base, slope=margin * slope)
+
+
+def regret(rows: Exposures, draws: Floats, band: float) -> float:
+    """The share of one group's profit that not knowing E costs. `draws` (draws, u) are of E."""
+    costs, draws = rows.cost / rows.list_price, np.maximum(draws, LEAST_ELASTICITY)
+    best = (costs + 1 / draws - 1).clip(-band, band)
+    most, hedged = (
+        ((1 + change - costs) * np.exp(-draws * change)).mean(0) for change in (best, best.mean(0))
+    )
+    money = rows.sales * rows.list_price
+    return max(0.0, float(money @ (most - hedged) / max(money @ np.abs(most), 1e-300)))
+
+
+def nudge_size(regret: float, elasticity: float, sales_a_period: float, periods: float) -> float:
+    """A nudge of r costs (E·r)² / 2 of profit, and adds (E·r)² a sale to the precision of log E.
+
+    Testing pays while the regret is above about 1 / (2√sales to come), so it spends in proportion
+    to the regret, and the more so the further above that it is.
+    """
+    overdue = 2 * regret * np.sqrt(sales_a_period * (HORIZON + AGE * periods))
+    size = np.sqrt(SPEND * regret * overdue**URGENCY) / max(elasticity, 1.0)
+    return float(np.clip(size, SMALLEST_NUDGE, LARGEST_NUDGE))

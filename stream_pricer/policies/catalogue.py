@@ -1,0 +1,136 @@
+"""A catalogue's products as `nudge` sees them: their groups, and the columns w of elasticity."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg
+
+from stream_pricer.errors import SettingsError
+from stream_pricer.model.nested.beliefs import USUAL_ELASTICITY, Shape
+from stream_pricer.model.nested.exposures import Exposures
+from stream_pricer.model.randomness import arrival_keys
+from stream_pricer.model.sets import Floats, Ints
+from stream_pricer.settings import Settings
+from stream_pricer.settings.features import INTERCEPT, Boolean, Categorical, columns_of
+
+WHOLE_SHOP, NO_GROUP = "(all products)", "(unknown)"
+IMPLIED, LOG_LIST = "(elasticity that the margin implies)", "(log of list price)"
+MOST_IMPLIED = 12.0
+MOST_COLUMNS = 300
+_MOST_REMEMBERED_IDS = 300_000
+_FREE_FEATURES = 3  # more than so many share the same room to move elasticity
+
+
+def hashes(names: Sequence[str], seed: int = 0) -> Floats:
+    """Whole numbers that a float holds exactly, so that they travel in a sample's columns."""
+    return (arrival_keys(names, seed) >> 12).astype(np.float64)
+
+
+class _Hashes(dict[str, float]):
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def lookup(self, ids: list[str]) -> Floats:
+        try:
+            return np.fromiter(map(self.__getitem__, ids), np.float64, len(ids))
+        except KeyError:
+            if len(self) > _MOST_REMEMBERED_IDS:
+                self.clear()
+            new = list({name for name in ids if name not in self})
+            self.update(zip(new, hashes(new, self._seed).tolist(), strict=True))
+            return np.fromiter(map(self.__getitem__, ids), np.float64, len(ids))
+
+
+_remembered = lru_cache(maxsize=4)(_Hashes)
+
+
+def product_hashes(ids: list[str], seed: int) -> Floats:
+    return _remembered(seed).lookup(ids)
+
+
+class Columns:
+    """Unlike x, w has a column for every level, so that no level is the base of the others."""
+
+    def __init__(self, settings: Settings) -> None:
+        features, group = settings.features, settings.prices.group
+        chosen = settings.learning.sensitivity
+        self.names, self.groups = [INTERCEPT, IMPLIED, LOG_LIST], [WHOLE_SHOP]
+        self._of_group: list[int] = []
+        self._sources: list[int] = []  # the column of x that each later one is read from
+        self._bases: list[tuple[int, list[int]]] = []  # a first level, and the others' in x
+        # Each column's part in the prior: "number", "level" or "group".
+        self._kinds, count = ["", "", "number"], 1
+        for name in features.names if features.plain else ():
+            if chosen is None or name in chosen:
+                self._add(name, features.names.index(name), "number")
+                count += 1
+        for feature in features.named:
+            if not (chosen is None or feature.name in chosen or feature.name == group):
+                continue
+            sources = [features.names.index(name) for name in columns_of(feature)]
+            kind = "level" if isinstance(feature, Boolean | Categorical) else "number"
+            if isinstance(feature, Categorical):
+                if feature.name == group:
+                    kind, self.groups, self._of_group = (
+                        "group",
+                        [*feature.levels, NO_GROUP],
+                        sources,
+                    )
+                self._bases.append((len(self.names), sources))
+                self._add(f"{feature.name}={feature.levels[0]}", 0, kind)
+            for source in sources:
+                self._add(features.names[source], source, kind)
+            count += kind != "group"
+        self._share = min(1.0, _FREE_FEATURES / count)
+        low, high = features.range
+        # Stands in for what is missing until any product has been seen.
+        self.middle = np.append([1, USUAL_ELASTICITY, 0], ((low + high) / 2)[self._sources])
+        self.group_hashes = hashes(self.groups)
+        if len(self.names) > MOST_COLUMNS:
+            raise SettingsError(
+                f"elasticity would depend on {len(self.names):,} numbers and levels, and nudge "
+                f"takes {MOST_COLUMNS}; name fewer features in learning.sensitivity"
+            )
+
+    def _add(self, name: str, source: int, kind: str) -> None:
+        self.names.append(name)
+        self._sources.append(source)
+        self._kinds.append(kind)
+
+    def group_of(self, x: Floats) -> Ints:
+        """(m,): places in `groups`."""
+        if not self._of_group:
+            return np.zeros(len(x), np.int64)
+        codes = x[:, self._of_group] @ np.arange(1.0, len(self._of_group) + 1)
+        return np.fmin(codes, len(self.groups) - 1).astype(np.int64)
+
+    def of(self, x: Floats, list_prices: Floats, costs: Floats, typical: Floats) -> Floats:
+        """(m, k). What is not known of a product is taken to be `typical` (k,)."""
+        w, lists = np.empty((len(x), len(self.names))), np.maximum(list_prices, 1e-9)
+        w[:, 0], w[:, 2], w[:, 3:] = 1, np.log(lists), x[:, self._sources]
+        w[:, 1] = 1 / np.maximum(1 - costs / lists, 1 / MOST_IMPLIED)
+        for base, others in self._bases:
+            w[:, base] = 1 - x[:, others] @ np.ones(len(others))
+        missing = np.isnan(w)
+        return np.where(missing, typical, w) if missing.any() else w
+
+    def standard(self, catalogue: Exposures, best_sellers: int) -> tuple[Floats, Floats, Shape]:
+        """The typical w, the matrix from the prior's slopes to w's, and the prior's shape."""
+        weight, kinds = catalogue.sales / catalogue.sales.sum(), np.array(self._kinds)
+        typical = weight @ catalogue.w
+        spread = np.sqrt(weight @ (catalogue.w - typical) ** 2)
+        varies = spread > 1e-9 * np.abs(typical)
+        # Two standard deviations of a number count as much as one level against the rest.
+        scale = np.where(kinds == "number", varies / np.where(varies, 2 * spread, 1), 1)
+        matrix = np.diag(scale)
+        matrix[0, 1:] = -(typical * scale)[1:]
+        kinds = np.append(kinds, ["product"] * best_sellers)
+        shape = Shape(
+            implied=1,
+            typical_implied=float(typical[1]),
+            groups=kinds == "group",
+            products=kinds == "product",
+            features=np.where(np.isin(kinds, ("number", "level")), self._share, 0.0),
+        )
+        return typical, linalg.block_diag(matrix, np.eye(best_sellers)), shape

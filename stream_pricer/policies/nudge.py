@@ -1,0 +1,382 @@
+"""One price list a period for everyone: list price × (1 + the best change ± a small test).
+
+model/nested has the mathematics, and docs/nudge.md the reasons.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_pricer.model.nested import outlook
+from stream_pricer.model.nested.beliefs import USUAL_ELASTICITY, believe
+from stream_pricer.model.nested.exposures import Exposures, in_sets
+from stream_pricer.model.nested.margins import Sides, best_change, either_side
+from stream_pricer.model.nested.notebook import Notebook, Slopes
+from stream_pricer.model.periods import Period
+from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, mix, uniforms
+from stream_pricer.model.samples import Samples
+from stream_pricer.model.sets import Floats, Ints
+from stream_pricer.policies.catalogue import Columns, product_hashes
+from stream_pricer.policies.interface import Batch, Policy, Priced, Progress, Refit, Refitted
+from stream_pricer.settings import Settings
+from stream_pricer.stored import notebooks
+from stream_pricer.stored.parameters import ElasticityModel, Estimate, Group, Model
+
+FIRST_NUDGE = 0.09
+WITH_ITS_GROUP = 0.85  # the chance that a product is nudged the same way as its group
+MOST_UNITS = 5  # that one purchase teaches as, so that a bulk order cannot swing the estimate
+GROWTH, FEWEST_NEW_SAMPLES = 0.5, 500  # between the models that are fitted within a period
+LONGEST_LEAD = 120.0  # seconds before a period's end at which the next one's model is fitted
+WINDOW_SAMPLES, WINDOW_CELLS = 20_000, 4_000_000
+# What a sample keeps of each product, after its features.
+KEPT = ("product", "period", "list_price", "cost", "plan", "nudge")
+
+
+class Coins(NamedTuple):
+    """One period's chances. The next or the last period has the same but for the signs."""
+
+    signs: Floats  # (groups,)
+    lots: Floats  # (groups,)
+    secret: Keys  # (1,)
+
+
+class Terms(NamedTuple):
+    """A model, laid out by this worker's columns and groups."""
+
+    slopes: Slopes
+    overall: Floats
+    typical: Floats
+    groups: Floats  # (4, groups): nudge, own share, rival base, rival slope
+    sellers: Floats  # in order, and ending with infinity
+    sellers_own: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Working:
+    """Each array is (m,)."""
+
+    products: Floats
+    groups: Ints
+    elasticity: Floats
+    best: Floats  # the change from list price, if the list prices are not the best
+    free: Floats  # the price with its nudge, if no rule bound
+    floor: Floats
+    sides: Sides
+    prices: Floats
+
+
+class Nudge(Policy[ElasticityModel]):
+    needs_list_prices = True
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.columns, self.calendar = Columns(settings), settings.prices.calendar
+        self._coins = lru_cache(maxsize=2)(self._throw)
+        self._laid_out: tuple[ElasticityModel, Terms] | None = None
+
+    # How it prices.
+
+    def period(self, now: float) -> Period:
+        return self.calendar.at(now)
+
+    def _throw(self, seed: int, number: int) -> Coins:
+        """Half of the groups go up, so that a busy day for the whole shop looks like neither."""
+        pair, groups = number // 2, self.columns.groups
+        secret = arrival_keys([f"pair {pair}"], seed)
+        keys = arrival_keys([f"pair {pair} {name}" for name in groups], seed)
+        known = max(1, len(groups) - 1)
+        upper = np.append(keys[:known].argsort().argsort() >= known // 2, keys[known:] & 1 == 1)
+        signs = np.where(upper ^ bool((int(secret[0]) + number) % 2), 1.0, -1.0)
+        cells = arrival_keys([f"period {number} {name}" for name in groups], seed)
+        return Coins(signs, uniforms(cells, Purpose.HOLDOUT), secret)
+
+    def lots(self, batch: Batch[ElasticityModel]) -> Floats:
+        coins = self._coins(batch.seed, self.period(batch.now).number)
+        return coins.lots[self.columns.group_of(batch.arrivals.x)]
+
+    def _work(self, batch: Batch[ElasticityModel], period: Period) -> Working:
+        """Only arithmetic within a row, so that a price cannot depend on the rest of the batch."""
+        arrivals, model, terms = batch.arrivals, batch.model, self._terms(batch.model)
+        lists, groups = arrivals.list_prices, self.columns.group_of(arrivals.x)
+        products, unit = product_hashes(arrivals.product_ids, batch.seed), np.maximum(lists, 1e-9)
+        w = self.columns.of(arrivals.x, lists, arrivals.costs, terms.typical)
+        elasticity = _elasticity(terms, w, products)
+        size, own_share, base, slope = terms.groups[:, groups]
+        best = best_change(
+            elasticity, model.leaving, arrivals.costs / unit, own_share, base / unit + slope
+        )
+        rules = batch.rules.above_cost()
+        if arrivals.costless is not None:
+            rules = rules.fixed(arrivals.costless, batch.list_prices)
+        # Far outside the band, the doubt applies to the change that could be made.
+        reach = (self.settings.prices.band or 0.0) + size
+        change = (model.doubt * best.clip(-reach, reach)).round(4)
+        sides = either_side(lists, change, size, rules)
+        coins = self._coins(batch.seed, period.number)
+        agrees = uniforms(mix(products.astype(np.uint64)) ^ coins.secret, Purpose.NUDGE)
+        up = (agrees < WITH_ITS_GROUP) == (coins.signs[groups] > 0)
+        return Working(
+            products=products,
+            groups=groups,
+            elasticity=elasticity,
+            best=best,
+            free=lists * (1 + model.doubt * best + np.where(up, size, -size)),
+            floor=rules.low,
+            sides=sides,
+            prices=np.where(up, sides.up, sides.down),
+        )
+
+    def price(self, batch: Batch[ElasticityModel]) -> Priced:
+        arrivals, period = batch.arrivals, self.period(batch.now)
+        work, listed = self._work(batch, period), batch.list_prices
+        prices = work.prices if batch.held is None else np.where(batch.held, listed, work.prices)
+        # The holdout is a coin too, so what it does to a price teaches as a nudge does.
+        held = 1.0 if batch.paused else self.settings.prices.holdout
+        expected = held * listed + (1 - held) * (work.sides.down + work.sides.up) / 2
+        lists = np.maximum(arrivals.list_prices, 1e-9)
+        x = np.empty((len(prices), self.width))
+        x[:, : -len(KEPT)] = arrivals.x
+        x.T[-len(KEPT) :] = (
+            work.products,
+            np.full(len(prices), period.number),
+            arrivals.list_prices,
+            arrivals.known_costs,
+            (expected / lists - 1).clip(-1, 1),
+            ((prices - expected) / lists).clip(-1, 1),
+        )
+        return Priced(
+            prices=prices,
+            explores=np.zeros(len(arrivals.ids), dtype=bool),
+            episodes=np.full(len(arrivals.ids), max(1, batch.model.episode)),
+            floored=np.zeros(len(prices), dtype=bool),
+            x=x,
+            free=work.free,
+            floor=work.floor,
+            valid_until=int(period.end) if period.end.is_integer() else period.end,
+        )
+
+    def working(self, batch: Batch[ElasticityModel], priced: Priced) -> dict[str, Any]:
+        arrivals, model = batch.arrivals, batch.model
+        work = self._work(batch, self.period(batch.now))
+        planned = (work.sides.down + work.sides.up) / 2
+        if batch.held is not None:
+            planned = np.where(batch.held, priced.prices, planned)
+        columns = {
+            "list_price": arrivals.list_prices,
+            "elasticity": work.elasticity,
+            "best_change": work.best,
+            "planned_price": planned.round(10),
+            "nudge": (priced.prices - planned).round(10),
+        }
+        return {
+            "valid_until": priced.valid_until,
+            "doubt": model.doubt,
+            "leaving": model.leaving,
+            "products": [
+                {"group": self.columns.groups[work.groups[row]], "why": _why(batch, work, row)}
+                | {name: float(column[row]) for name, column in columns.items()}
+                for row in range(arrivals.sets.rows)
+            ],
+        }
+
+    def can_price_by(self, model: Model) -> bool:
+        return isinstance(model, ElasticityModel)
+
+    def _terms(self, model: ElasticityModel) -> Terms:
+        """A column that only the model has counts as typical, and one that it lacks as nothing."""
+        if (laid_out := self._laid_out) and laid_out[0] is model:
+            return laid_out[1]
+        matrix = np.array(self.columns.names)[:, None] == np.array(model.names)
+        slopes, overall = matrix @ model.elasticity, matrix @ model.overall
+        absent = model.typical * ~matrix.any(axis=0)
+        slopes[0] += absent @ model.elasticity
+        overall[0] += absent @ model.overall
+        groups = (model.groups.get(name, model.other_groups) for name in self.columns.groups)
+        own = dict(sorted((float(key), part) for key, part in model.best_sellers.items()))
+        terms = Terms(
+            slopes=Slopes(shared=slopes, own=own, leaving=model.leaving),
+            overall=overall,
+            typical=matrix @ model.typical,
+            groups=np.array(
+                [(g.nudge, g.own_share, g.rival_base, g.rival_slope) for g in groups]
+            ).T,
+            sellers=np.array([*own, math.inf]),
+            sellers_own=np.array([*own.values(), 0.0]),
+        )
+        self._laid_out = model, terms
+        return terms
+
+    # What it samples.
+
+    @property
+    def width(self) -> int:
+        return self.settings.features.d + len(KEPT)
+
+    def teaches(self, phase: str) -> bool:
+        return True
+
+    def always_sampled(self, phase: str) -> bool:
+        """A whole group is held out at once, which can be all of a busy shop's traffic."""
+        return False
+
+    def _exposures(self, samples: Samples, book: Notebook, model: ElasticityModel) -> Exposures:
+        """Reported prices are not read: a coupon is known only of those who bought."""
+        terms, x = self._terms(model), samples.x[:, : -len(KEPT)]
+        kept = dict(zip(KEPT, samples.x[:, -len(KEPT) :].T.copy(), strict=True))
+        w = self.columns.of(x, kept["list_price"], kept["cost"], terms.typical)
+        within = _elasticity(terms, w, kept["product"]).clip(0, 20) / model.leaving
+        # Shares halfway along the nudge make the set's mean nudge right to second order.
+        halfway = (within * (kept["plan"] + kept["nudge"] / 2)).clip(-20, 20)
+        return in_sets(
+            samples.sets,
+            book.appeal.mean(kept["product"]) * np.exp(-halfway),
+            np.minimum(samples.units, MOST_UNITS),
+            w=w,
+            group=self.columns.group_hashes[self.columns.group_of(x)],
+            **kept,
+        )
+
+    # When and how it refits.
+
+    def until_due(self, progress: Progress) -> int:
+        full = progress.held >= WINDOW_SAMPLES or progress.held_rows * self.width >= WINDOW_CELLS
+        count = progress.fitted + progress.new
+        if progress.new > 0 and (
+            full or self._worth_a_version(progress.model, count, progress.now)
+        ):
+            return 0
+        return FEWEST_NEW_SAMPLES
+
+    def arrivals_until_due(self, progress: Progress, period: int) -> int:
+        return WINDOW_SAMPLES
+
+    def _worth_a_version(self, model: ElasticityModel | None, count: int, now: float) -> bool:
+        """Just before each period, and sooner while there is much to see in `models show`."""
+        lead = min(LONGEST_LEAD, self.calendar.hold / 4)
+        fitted, time = (model.samples, model.time) if model else (0, now - lead)
+        grown = count - fitted >= max(FEWEST_NEW_SAMPLES, GROWTH * fitted)
+        return grown or self.period(now + lead).number > self.period(time + lead).number
+
+    def starting_model(self, version: int | None = None) -> ElasticityModel:
+        """It plans no change: until there is evidence, the list prices are the best guess."""
+        names = self.columns.names
+        first = np.eye(len(names))[0]
+        return ElasticityModel(
+            version=version,
+            episode=0,
+            samples=0,
+            policy=self.settings.policy,
+            names=tuple(names),
+            starts=0.0,
+            elasticity=USUAL_ELASTICITY * first,
+            best_sellers={},
+            leaving=0.8,
+            doubt=0.0,
+            overall=USUAL_ELASTICITY * first,
+            leaving_share=None,
+            typical=self.columns.middle,
+            groups={},
+            other_groups=Group(nudge=FIRST_NUDGE),
+            sales=0.0,
+        )
+
+    def refit(self, refit: Refit[ElasticityModel]) -> Refitted:
+        previous, samples = refit.previous or self.starting_model(), refit.samples
+        slopes, book = self._terms(previous).slopes, refit.summary
+        half_life = self.settings.learning.half_life or math.inf
+        if len(samples):
+            book = book.adding(self._exposures(samples, book, previous), slopes, half_life)
+        full = len(samples) >= WINDOW_SAMPLES or samples.x.size >= WINDOW_CELLS
+        model = refit.previous
+        if model is None or self._worth_a_version(model, refit.count, refit.now):
+            whole = book.closed(slopes, half_life)
+            model = replace(
+                self._model(whole) if len(whole.catalogue) else previous,
+                version=refit.version,
+                episode=whole.periods + 1,
+                samples=refit.count,
+                starts=self.period(refit.now).end,
+                time=refit.now,
+            )
+        return Refitted(model=model, summary=book, folded=len(samples) * full)
+
+    def _model(self, book: Notebook) -> ElasticityModel:
+        catalogue, k = book.catalogue, len(self.columns.names)
+        typical, matrix, shape = self.columns.standard(catalogue, len(book.best_sellers))
+        belief, band = believe(book.evidence.through(matrix), shape), self.settings.prices.band or 0
+        slopes, draws = matrix @ belief.slopes, belief.draws @ matrix.T
+        groups = {}
+        for name, key in zip(self.columns.groups, self.columns.group_hashes, strict=True):
+            if not len(rows := catalogue.select(catalogue.group == key)):
+                continue
+            w, sales = book.with_columns(rows), float(rows.sales.sum())
+            rivals = outlook.rivals(rows, w @ slopes, belief.leaving, belief.doubt, band)
+            elasticity = _estimate(draws @ (rows.sales @ w) / sales)
+            regret = outlook.regret(rows, draws @ w.T, band)
+            groups[name] = Group(
+                nudge=round(outlook.nudge_size(regret, elasticity.mean, sales, book.periods), 4),
+                own_share=rivals.own_share,
+                rival_base=rivals.base,
+                rival_slope=rivals.slope,
+                elasticity=elasticity,
+                implied=float(rows.sales @ w[:, shape.implied] / sales),
+                sales=sales,
+            )
+        own = zip(book.best_sellers.tolist(), slopes[k:].tolist(), strict=True)
+        return replace(
+            self.starting_model(),
+            elasticity=slopes[:k],
+            best_sellers={f"{product:.0f}": part for product, part in own},
+            leaving=belief.leaving,
+            doubt=belief.doubt,
+            overall=(matrix @ belief.overall)[:k],
+            leaving_share=_estimate(np.minimum(belief.leaving_draws, 1)),
+            typical=typical,
+            groups=groups,
+            sales=book.sales,
+        )
+
+    def starting_summary(self) -> Notebook:
+        return Notebook.blank(len(self.columns.names))
+
+    def save_summary(self, summary: Notebook) -> dict[str, Any]:
+        return notebooks.save(summary, self.columns.names)
+
+    def load_summary(self, saved: dict[str, Any]) -> Notebook:
+        return notebooks.load(saved, self.columns.names)
+
+
+def _why(batch: Batch[ElasticityModel], work: Working, row: int) -> str:
+    arrivals, model, best = batch.arrivals, batch.model, work.best[row]
+    if batch.held is not None and batch.held[row]:
+        cause = (
+            "pricing is paused" if batch.paused else "its group is in the holdout for this period"
+        )
+        return f"It is at its list price, because {cause}."
+    if np.isnan(arrivals.known_costs[row]) or not arrivals.list_prices[row]:
+        return "It keeps its list price, because it has no cost or its list price is 0."
+    if not model.doubt:
+        return "No change is planned until tests have shown how customers answer to prices."
+    margin = 1 - arrivals.costs[row] / arrivals.list_prices[row]
+    return (
+        f"Sales of such products fall by about {max(work.elasticity[row], 0):.1f}% when their "
+        f"prices rise by 1%. With a margin of {margin:.0%} at list price, profit would peak "
+        f"{abs(best):.0%} {'above' if best > 0 else 'below'} it. The plan goes {model.doubt:.0%} "
+        "of the way, within the rules: that is the chance that list prices are not the best."
+    )
+
+
+def _elasticity(terms: Terms, w: Floats, products: Floats) -> Floats:
+    elasticity: Floats = np.einsum("ij,j->i", w, terms.slopes.shared)
+    if len(terms.sellers) > 1:
+        places = terms.sellers.searchsorted(products)
+        elasticity += terms.sellers_own[places] * (terms.sellers[places] == products)
+    return elasticity
+
+
+def _estimate(draws: Floats) -> Estimate:
+    low, high = np.quantile(draws, [0.025, 0.975]).tolist()
+    return Estimate(mean=float(draws.mean()), low=low, high=high)

@@ -1,0 +1,27 @@
+"""What a quote says when the rules did something that the shop may not expect."""
+
+import numpy as np
+
+from stream_pricer.pricing.allowed import Allowed
+from stream_pricer.pricing.decision import Decision
+from stream_pricer.settings.schema import Prices
+
+_MOST = 5
+
+
+def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> None:
+    arrivals = decision.batch.arrivals
+    if allowed.off_ladder is not None:
+        for row in np.flatnonzero(allowed.off_ladder).tolist():
+            arrivals.warn(row, ": no price on the ladder lies within its bounds")
+    if arrivals.costless is not None:
+        for row in np.flatnonzero(arrivals.costless).tolist():
+            arrivals.warn(row, ".cost: is missing, so the product keeps its list price")
+    if settings.holdout or settings.band is not None:
+        for row in np.flatnonzero(np.isnan(allowed.list_prices)).tolist():
+            arrivals.warn(row, ".list_price: is missing, so no band or holdout applies")
+
+
+def capped(warnings: list[str]) -> list[str]:
+    more = len(warnings) - _MOST
+    return warnings[:_MOST] + [f"and {more} more"] * (more > 0)
