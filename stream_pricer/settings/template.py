@@ -48,7 +48,7 @@ _LAYOUT: dict[str, list[tuple[str, object, str]]] = {
         ("hold", "1d", "Under nudge: how long a price list stands, and when it changes."),
         ("change_at", "04:00", ""),
         ("timezone", "Europe/Berlin", ""),
-        ("group", "category", "Under nudge: a feature whose levels are shopped apart."),
+        ("group", "kind", "Under nudge: a feature whose levels are shopped apart."),
     ],
     "choices": [
         ("window", "30m", "How long a quote waits for its choice."),
