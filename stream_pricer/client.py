@@ -14,7 +14,7 @@ from aiokafka.errors import KafkaError
 
 from stream_pricer.errors import BrokerError, Rejected
 from stream_pricer.events.choices import read_choice
-from stream_pricer.events.values import MOST_BYTES
+from stream_pricer.events.values import MOST_BYTES, as_id
 from stream_pricer.kafka.connection import connect, stop_client
 from stream_pricer.kafka.reader import Reader, open_reader
 from stream_pricer.kafka.topics import Topics
@@ -33,6 +33,7 @@ class Quote:
     episode: int
     model: int | None
     warnings: tuple[str, ...] = ()
+    valid_until: float | None = None  # under nudge: the prices stand until then, in Unix seconds
 
 
 class Client:
@@ -95,7 +96,7 @@ class Client:
         if "reason" in message:
             raise Rejected(message["reason"])
         message["warnings"] = tuple(message.get("warnings", ()))
-        return Quote(**{name: message[name] for name in Quote.__dataclass_fields__})
+        return Quote(**{name: message.get(name) for name in Quote.__dataclass_fields__})
 
     async def report(
         self,
@@ -103,17 +104,21 @@ class Client:
         product_id: str | int | None,
         *,
         prices: Mapping[str, float] | None = None,
+        quantity: float | None = None,
         timeout: float = 10.0,
     ) -> None:
         """Say what was bought, or None for nothing, and wait until the broker has it.
 
-        `quote` may be just the arrival's id. `prices` are those seen, where they differ.
+        `quote` may be just the arrival's id. `prices` are those seen, where they differ. Under
+        nudge, report each product of a basket in a call of its own.
         """
         choice: dict[str, Any] = {"arrival_id": quote, "product_id": product_id}
         if isinstance(quote, Quote):
             choice |= {"arrival_id": quote.arrival_id, "quote_id": quote.id}
         if prices is not None:
-            choice["prices"] = dict(prices)
+            choice["prices"] = {as_id(key, "prices"): price for key, price in prices.items()}
+        if quantity is not None:
+            choice["quantity"] = quantity
         read_choice(choice, 0)
         async with asyncio.timeout(timeout):
             await self._send(self._topics.choices, choice["arrival_id"], choice, [])

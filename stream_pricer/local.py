@@ -16,6 +16,7 @@ from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.explain import explain
 from stream_pricer.pricing.price_list import PriceLists
 from stream_pricer.pricing.quoter import Quoter
+from stream_pricer.reporting.guard import proven_loss
 from stream_pricer.reporting.report import report
 from stream_pricer.settings import Settings, load_settings
 from stream_pricer.stored.journal import Entry, Tally
@@ -37,6 +38,7 @@ class LocalPricer:
         self._decider = Decider(settings, seed)
         self._quoter = Quoter(self._decider)
         self._arrivals = self._choices = 0
+        self._stopped: str | None = None
         self._lists, self._period = PriceLists(self._decider), self._decider.policy.period(clock())
         self._refit(clock())
         self._decider.model = self._learner.trainer.model
@@ -71,6 +73,7 @@ class LocalPricer:
             self._choices += 1
         self._learner.fold([Entry(choices=valid, tally=self._tally(now), complete_until=now)])
         self._refit(now)
+        self._guard()
         return rejections
 
     def prices(
@@ -96,7 +99,21 @@ class LocalPricer:
         """Counts, alerts and the holdout's lift: what the dashboard shows."""
         now = self._now()
         self._learner.fold([Entry(tally=self._tally(now))])
-        return report(self._learner, now)
+        return report(self._learner, now, None, self._stopped) | {"paused": self._decider.paused}
+
+    def pause(self) -> None:
+        """Serve list prices, where there are any, until `resume`."""
+        self._decider.paused = True
+
+    def resume(self) -> None:
+        """End a pause, the guard's too. The guard then judges only what is quoted from now on."""
+        self._decider.paused, self._stopped = False, None
+        self._learner.ledger.trial.restart(self._clock(), anyway=True)
+
+    def _guard(self) -> None:
+        if self.settings.prices.guard and not self._stopped:
+            self._stopped = proven_loss(self._learner)
+            self._decider.paused |= bool(self._stopped)
 
     def _now(self) -> float:
         """The time. If a period has ended, the next one's model is first fitted to all of it."""
@@ -109,6 +126,7 @@ class LocalPricer:
             self._learner.fold([Entry(complete_until=now)])
             self._refit(period.start - 0.001)
             self._period, self._decider.model = period, self._learner.trainer.model
+            self._guard()
         return now
 
     def _refit(self, now: float) -> None:

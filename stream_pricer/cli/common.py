@@ -19,6 +19,8 @@ from stream_pricer.policies.interface import Policy
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.processes import cancel_on_signals
 from stream_pricer.settings import Settings, load_settings
+from stream_pricer.settings.features import Features
+from stream_pricer.stored.deployment import Deployment
 from stream_pricer.stored.parameters import Model
 
 Result = TypeVar("Result")
@@ -68,8 +70,9 @@ async def tell(broadcast: Broadcast, kind: str, **fields: object) -> None:
         await broadcast.tell(outbox, broadcast.deployment.record(kind, **fields))
 
 
-def check_fits(model: Model, policy: Policy[Any]) -> None:
-    if not policy.can_price_by(model):
+def check_fits(model: Model, policy: Policy[Any], deployment: Deployment) -> None:
+    same = model.lineage == deployment.lineage
+    if not policy.can_price_by(model, deployment.features if same else Features()):
         raise PricerError(f"version {model.version} was fitted to other features, before a reset")
 
 
@@ -93,7 +96,8 @@ async def decider_of(
             "there is no record of the model at that time; give the quote's --version"
         )
     if decider.model:
-        check_fits(decider.model, decider.policy)
+        check_fits(decider.model, decider.policy, deployment)
+        decider.model = decider.policy.adapted(decider.model, deployment.features)
     elif period is None:
         raise PricerError("no model has been published yet")
     return decider

@@ -1,5 +1,6 @@
 """`pause`, `resume` and `reset`."""
 
+import time
 from argparse import Namespace
 
 from stream_pricer.cli.common import on_deployment, settings_of, tell
@@ -14,8 +15,17 @@ def pause(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    on_deployment(options, lambda broadcast: tell(broadcast, "pause", paused=False))
+    on_deployment(
+        options, lambda broadcast: tell(broadcast, "pause", paused=False, time=time.time())
+    )
     print("Resumed.")
+
+
+async def _running(broadcast: Broadcast) -> str:
+    topics, members = broadcast.topics, broadcast.connection.members
+    counts = {"pricer": await members(topics.pricers), "learner": await members(topics.learners)}
+    workers = " and ".join(f"{n} {role}{'s' * (n > 1)}" for role, n in counts.items() if n)
+    return workers and f"{workers} {'is' if sum(counts.values()) == 1 else 'are'}"
 
 
 def reset(options: Namespace) -> None:
@@ -26,6 +36,11 @@ def reset(options: Namespace) -> None:
         )
 
     async def found(broadcast: Broadcast) -> None:
+        if not options.force and (running := await _running(broadcast)):
+            raise PricerError(
+                f"{running} still running, and a reset would stop the quotes. Stop the services "
+                "first. One that was killed counts until kafka.session_timeout has passed"
+            )
         async with open_outbox(broadcast.connection) as outbox:
             await broadcast.found(outbox, settings)
 

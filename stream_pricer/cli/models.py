@@ -100,7 +100,11 @@ def _print_elasticities(model: ElasticityModel) -> None:
 def pin(options: Namespace) -> None:
     async def send(broadcast: Broadcast) -> None:
         model = await broadcast.model(options.version)
-        check_fits(model, policy_for(carrying_on(broadcast.deployment, settings_of(options))))
+        check_fits(
+            model,
+            policy_for(carrying_on(broadcast.deployment, settings_of(options))),
+            broadcast.deployment,
+        )
         await tell(broadcast, "pin", model=model.to_fields())
 
     on_deployment(options, send)

@@ -37,7 +37,9 @@ def print_note(label: str, text: str) -> None:
 
 def print_coefficients(model: Mapping[str, Any]) -> None:
     def pair(value: float, error: float) -> list[str]:
-        return [f"{value:.5g}", f"{error:.4g}"] if error or value else ["-", ""]
+        # What is a millionth of its own standard error is rounding, as for a level never seen.
+        shown = 0.0 if abs(value) < 1e-6 * error else value
+        return [f"{shown:.5g}", f"{error:.4g}"] if error or value else ["-", ""]
 
     columns = zip(
         *(model[key] for key in ("names", "theta", "theta_se", "gamma", "gamma_se")), strict=True

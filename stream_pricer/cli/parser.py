@@ -309,9 +309,10 @@ def _operating(commands: Any) -> None:
         "reset",
         "control:reset",
         "forget what was learned and start afresh on the same topics",
-        "Use it after changing the features. Old versions can still be listed.",
+        "Stop the services first. Old versions can still be listed.",
     )
     reset.add_argument("--yes", action="store_true", help="confirm")
+    reset.add_argument("--force", action="store_true", help="even if workers seem to be running")
     for parser in (status, models, explain, pause, resume, reset):
         _deployment(parser)
     for parser in (status, listing, show, explain):

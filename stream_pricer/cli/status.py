@@ -34,6 +34,8 @@ async def _ask(broadcast: Broadcast) -> dict[str, Any]:
         lags[name] = lag(await connection.ends(partitions), done)
         members[role] = await connection.members(group)
     alerts = list(told.get("alerts", []))
+    if (why := broadcast.deployment.stopped) and all(a["name"] != "losing_money" for a in alerts):
+        alerts.append({"name": "losing_money", "text": f"{why} The guard has paused."})
     if not members["pricer"]:
         alerts.append({"name": "no_pricer", "text": "No pricer is running, so nothing is quoted."})
     if not members["learner"] or time.time() > told.get("time", 0) + _STALE_SECONDS:
@@ -51,7 +53,10 @@ async def _ask(broadcast: Broadcast) -> dict[str, Any]:
         "pinned": broadcast.deployment.pinned is not None,
         "paused": broadcast.deployment.paused,
         "alerts": alerts,
-        **{key: told.get(key) for key in ("samples", "throughput", "holdout", "counts")},
+        **{
+            key: told.get(key)
+            for key in ("samples", "throughput", "holdout", "counts", "totals", "model_estimate")
+        },
     }
 
 
@@ -79,6 +84,14 @@ def _print(result: dict[str, Any]) -> None:
         if lift := (result["holdout"] or {}).get(aim):
             interval = f"95% interval {lift['low']:+.4g} to {lift['high']:+.4g}"
             rows.append((f"Lift in {aim}", f"{lift['lift']:+.4g} an arrival ({interval})"))
+    if more := (result["holdout"] or {}).get("more_arrivals"):
+        rows.append(("Verdict", f"none yet; one may take about {more:,.0f} more arrivals"))
+    if estimate := result["model_estimate"]:
+        gain = f"{estimate['gain']:+,.0f} ({estimate['share']:+.1%})"
+        rows.append(("Model's estimate", f"{gain} in profit against list prices; not measured"))
+    if (totals := result["totals"]) and totals["units"]:
+        sold = f"{totals['units']:,.0f} units, for {totals['revenue']:,.0f}"
+        rows.append(("Sold", f"{sold}, of which {totals['profit']:,.0f} was profit"))
     print_table(rows, left=(0, 1))
     for alert in result["alerts"]:
         print_note(f"Alert {alert['name']}", alert["text"])

@@ -7,6 +7,7 @@ A clean arrival is decoded and checked in one pass, against its type. Any other 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, starmap
+from operator import itemgetter
 from struct import Struct, pack
 from typing import Any
 
@@ -17,11 +18,18 @@ from msgspec.structs import astuple
 from stream_pricer.errors import Rejected
 from stream_pricer.events.arrival_type import arrival_type
 from stream_pricer.events.arrivals import Arrivals
-from stream_pricer.events.canonical import AS_TYPICAL, MONEY_FIELDS, canonical
+from stream_pricer.events.canonical import (
+    ARRIVAL_FIELDS,
+    AS_TYPICAL,
+    MONEY_FIELDS,
+    PRODUCT_FIELDS,
+    canonical,
+)
+from stream_pricer.events.strays import Ignored
 from stream_pricer.events.values import parse, refusing
 from stream_pricer.model.sets import Floats, Sets
 from stream_pricer.settings import Settings
-from stream_pricer.settings.features import LARGEST_NUMBER, Categorical, Features
+from stream_pricer.settings.features import INTERCEPT, LARGEST_NUMBER, Categorical, Features
 
 # Decoded objects are many times the size of their numbers. Packing them a few arrivals at a time
 # keeps them in the processor's cache, which saves a third of the reading.
@@ -34,7 +42,12 @@ class ArrivalReader:
 
     def __init__(self, settings: Settings, *, catalogue: bool = False) -> None:
         self.settings, self.catalogue = settings, catalogue
-        self._type = arrival_type(settings, catalogue=catalogue)
+        self._ignored = Ignored()
+        self._compile()
+
+    def _compile(self) -> None:
+        self._type = arrival_type(self.settings, catalogue=self.catalogue, ignored=self._ignored)
+        self._compiled = len(self._ignored)
         self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(self._type).decode
 
     def read(self, messages: Sequence[object]) -> tuple[Arrivals | None, dict[int, str]]:
@@ -42,6 +55,8 @@ class ArrivalReader:
 
         A message is a dictionary, a record's bytes, or the Rejected that its record has earned.
         """
+        if len(self._ignored) > self._compiled:
+            self._compile()
         reasons: dict[int, str] = {}
         while True:
             packed = _Packed(self.settings.features)
@@ -94,7 +109,7 @@ class ArrivalReader:
 
     def _convert(self, document: object) -> Any:
         arrival: Any = msgspec.convert(document, self._type)
-        msgspec.json.encode(arrival)  # raises on half of a surrogate pair
+        msgspec.json.encode(arrival, enc_hook=str)  # raises on half of a surrogate pair
         return arrival
 
     def _canonical(self, message: object) -> tuple[dict[str, Any], list[str]]:
@@ -102,7 +117,19 @@ class ArrivalReader:
             raise message
         with refusing():
             document = parse(message) if type(message) is bytes else message
-            return canonical(document, self.settings, catalogue=self.catalogue)
+            clean = canonical(document, self.settings, catalogue=self.catalogue)
+            self._note_ignored(document)
+            return clean
+
+    def _note_ignored(self, arrival: Any) -> None:
+        """So that a shop's own extra fields send only its first arrivals the slow way."""
+        ignored = self._ignored
+        declared = {INTERCEPT, *(feature.name for feature in self.settings.features.named)}
+        ignored.note(ignored.arrival, arrival, ARRIVAL_FIELDS)
+        ignored.note(ignored.features, arrival.get("context"), declared)
+        for product in arrival["products"]:
+            ignored.note(ignored.product, product, PRODUCT_FIELDS)
+            ignored.note(ignored.features, product.get("features"), declared)
 
     def _reason(self, message: object) -> str:
         try:
@@ -127,19 +154,22 @@ class _Packed:
     def add(self, typed: list[Any]) -> None:
         if not typed:
             return
-        ids, groups, contexts = zip(*map(astuple, typed), strict=True)
+        ids, groups, contexts, *_ = zip(*map(astuple, typed), strict=True)
         products = map(astuple, chain.from_iterable(groups))
         product_ids, own, *money = zip(*products, strict=True)
         self.ids += _strings(ids)
         self.sizes += map(len, groups)
         self.product_ids += _strings(product_ids)
-        for column, amounts in zip(self.money, money, strict=True):
+        for column, amounts in zip(self.money, money, strict=False):
             column += pack(f"{len(amounts)}d", *amounts)
-        self.own += b"".join(
-            starmap(self._values, own if self.features.plain else map(astuple, own))
-        )
+        self.own += b"".join(starmap(self._values, own if self.features.plain else self._read(own)))
         if not self.features.plain:
-            self.shared += b"".join(starmap(self._values, map(astuple, contexts)))
+            self.shared += b"".join(starmap(self._values, self._read(contexts)))
+
+    def _read(self, structs: Sequence[Any]) -> Iterable[tuple[Any, ...]]:
+        values = map(astuple, structs)
+        whole = len(structs[0].__struct_fields__) == self.width
+        return values if whole else map(itemgetter(slice(self.width)), values)
 
     def columns(self, *, catalogue: bool) -> tuple[Arrivals, list[int], dict[int, list[str]]]:
         """Also which arrivals break a rule that their type cannot express, and which lack what."""

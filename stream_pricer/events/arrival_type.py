@@ -1,12 +1,14 @@
 """The type of a clean arrival under given settings, for msgspec to decode and check in one pass."""
 
 import math
+from collections.abc import Mapping
 from enum import Enum
 from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta, defstruct
 
 from stream_pricer.events.canonical import MONEY_FIELDS, most_products
+from stream_pricer.events.strays import Ignored
 from stream_pricer.events.values import MOST_ID_CHARACTERS
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import LARGEST_NUMBER, Boolean, Categorical, Feature, Features
@@ -28,38 +30,54 @@ class _Level(float, Enum):
         return level
 
 
-def arrival_type(settings: Settings, *, catalogue: bool) -> type:
-    """A product's `features`, and `context`, hold only numbers: NaN for what is not given."""
+def arrival_type(settings: Settings, *, catalogue: bool, ignored: Ignored) -> type:
+    """A product's `features`, and `context`, hold only numbers: NaN for what is not given.
+
+    A field that is neither read nor `ignored` is refused, so that someone looks at its name.
+    """
     features, prices = settings.features, settings.prices
     if features.plain:
         # Their size is checked later, with their range, which is cheaper.
         own: tuple[Any, ...] = (tuple[(float,) * features.d],)  # type: ignore[misc]
         shared: tuple[Any, ...] = (None, None)
     else:
-        values = _values_type(features)
+        values = _values_type(features, ignored.features)
         own = shared = (values, values())
     cost = math.nan if catalogue else 0.0
     defaults = zip(MONEY_FIELDS, (cost, prices.min, prices.max, math.nan), strict=True)
     money = [(name, _Money, default) for name, default in defaults]
     fields: list[Any] = [("id", _Id), ("features", *own), *money]
-    product = defstruct("Product", fields, gc=False)
+    product = _struct("Product", fields, ignored.product)
     limits = Meta(min_length=1, max_length=most_products(features))
     products = Annotated[list[product], limits]  # type: ignore[valid-type]
     fields = [("id", _Id), ("products", products), ("context", *shared)]
-    return defstruct("Arrival", fields, gc=False)
+    return _struct("Arrival", fields, ignored.arrival)
 
 
-def _values_type(features: Features) -> type:
+def _values_type(features: Features, ignored: set[str]) -> type:
     """The intercept, which nobody sends, and then each feature."""
     named = {f"f{place}": feature for place, feature in enumerate(features.named)}
     fields: list[Any] = [(key, _kind(feature), math.nan) for key, feature in named.items()]
     names = {key: feature.name for key, feature in named.items()}
     fields.insert(0, ("intercept", Literal[1], 1.0))
-    return defstruct("Values", fields, rename=names, frozen=True, gc=False)
+    return _struct("Values", fields, ignored, names)
+
+
+def _struct(name: str, fields: list[Any], ignored: set[str], names: Mapping[str, str] = {}) -> type:
+    """The ignored fields come last."""
+    others = {f"other{place}": key for place, key in enumerate(ignored)}
+    fields = [*fields, *((key, Any, None) for key in others)]
+    return defstruct(
+        name, fields, rename={**names, **others}, forbid_unknown_fields=True, frozen=True, gc=False
+    )
 
 
 def _kind(feature: Feature) -> Any:
     if isinstance(feature, Categorical):
-        levels = {f"level{place}": (place, name) for place, name in enumerate(feature.levels)}
+        levels = {
+            f"level{place}": (place, name)
+            for place, name in enumerate(feature.levels)
+            if name not in feature.retired
+        }
         return _Level("Level", levels)  # type: ignore[arg-type]
     return bool if isinstance(feature, Boolean) else _Number

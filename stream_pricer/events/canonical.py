@@ -1,13 +1,24 @@
 """One arrival, checked field by field and rewritten in its one clean spelling."""
 
+from collections.abc import Container
 from typing import Any
 
 from stream_pricer.errors import Rejected, suggestion
-from stream_pricer.events.values import as_id, as_money, as_number, as_object, as_truth, shown
+from stream_pricer.events.strays import rule_meant_by
+from stream_pricer.events.values import (
+    as_id,
+    as_money,
+    as_number,
+    as_object,
+    as_truth,
+    plain,
+    shown,
+)
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Boolean, Categorical, Feature, Features, level_key
 
 MONEY_FIELDS = ("cost", "min_price", "max_price", "list_price")
+ARRIVAL_FIELDS, PRODUCT_FIELDS = ("id", "products", "context"), ("id", "features", *MONEY_FIELDS)
 AS_TYPICAL = "so the product was priced as a typical one"
 MOST_PRODUCTS = 5_000
 MOST_CELLS = 500_000  # products × columns: one arrival's features must fit in a journal record
@@ -23,7 +34,7 @@ def canonical(
     """The clean arrival, with `context` merged into its products, and any warnings."""
     arrival = as_object(document, "message")
     arrival_id = as_id(arrival.get("id"), "id")
-    products = arrival.get("products")
+    products = plain(arrival.get("products"))
     if products is None:
         raise Rejected("products: is missing")
     if not isinstance(products, list | tuple):
@@ -36,6 +47,8 @@ def canonical(
     if context and settings.features.plain:
         raise Rejected("context: needs named features, and this pricer takes plain vectors")
 
+    declared = {feature.name for feature in settings.features.named}
+    shared = _stray_rules(arrival, "", ARRIVAL_FIELDS) + _stray_rules(context, "context.", declared)
     warnings: list[str] = []
     clean: dict[str, dict[str, Any]] = {}
     for place, entry in enumerate(products):
@@ -44,13 +57,31 @@ def canonical(
         product_id = as_id(product.get("id"), f"{path}.id")
         if product_id in clean:
             raise Rejected(f"{path}.id: {shown(product_id)} is repeated")
+        own = product.get("features")
+        nearby = _stray_rules(product, f"{path}.", PRODUCT_FIELDS)
+        nearby += _stray_rules(own, f"{path}.features.", declared) if isinstance(own, dict) else []
+        strays = [pair for pair in (*nearby, *shared) if product.get(pair[1]) is None]
         if catalogue and product.get("list_price") is None:
-            raise Rejected(f"{path}.list_price: is missing, and prices are set relative to it")
+            sent = [
+                f"; was it sent as {where}?" for where, field in strays if field == "list_price"
+            ]
+            reason = f"{path}.list_price: is missing, and prices are set relative to it"
+            raise Rejected(reason + "".join(sent[:1]))
+        warnings += (
+            f"{where}: is ignored; did you mean {path}.{field}?" for where, field in strays
+        )
         values = _features(
             product.get("features"), context, path, settings.features, warnings, catalogue
         )
         clean[product_id] = {"id": product_id, "features": values} | _money(product, path, settings)
     return {"id": arrival_id, "products": list(clean.values())}, list(dict.fromkeys(warnings))
+
+
+def _stray_rules(fields: dict[str, Any], path: str, read: Container[str]) -> list[tuple[str, str]]:
+    """Each field that looks like a business rule, and is not read: its path, and which rule."""
+    names = (name for name in fields if name not in read and isinstance(name, str))
+    meant = ((name, rule_meant_by(name)) for name in names if fields[name] is not None)
+    return [(path + repr(name[:60])[1:-1], rule) for name, rule in meant if rule]
 
 
 def _optional_object(value: object, path: str) -> dict[str, Any]:
@@ -109,8 +140,8 @@ def _features(
             if catalogue:
                 warnings.append(f"{new}, {AS_TYPICAL}")
             else:
-                values[name] = feature.levels[0]
-                warnings.append(f"{new}, and was priced as {shown(feature.levels[0])}")
+                values[name] = first = feature.levels[min(feature.codes.values())]
+                warnings.append(f"{new}, and was priced as {shown(first)}")
     return values
 
 
@@ -120,7 +151,7 @@ def _value(feature: Feature, value: object, path: str) -> object:
         return as_truth(value, path)
     if not isinstance(feature, Categorical):
         return as_number(value, path)
-    if isinstance(value, float) and value.is_integer():
+    if isinstance(value := plain(value), float) and value.is_integer():
         value = int(value)
     if not isinstance(value, str | int) or (isinstance(value, int) and abs(value) > 1e40):
         raise Rejected(f"{path}: must be the name of a level, not {shown(value)}")

@@ -13,6 +13,7 @@ class Choice(NamedTuple):
     product_id: str | None  # None for no purchase
     prices: dict[str, float] | None  # where the customer saw others than those quoted
     time: float
+    quantity: float = 1
 
 
 def read_choice(document: object, time: float) -> Choice:
@@ -29,6 +30,7 @@ def read_choice(document: object, time: float) -> Choice:
         product_id=None if product_id is None else as_id(product_id, "product_id"),
         prices=None if prices is None else _prices(as_object(prices, "prices")),
         time=time,
+        quantity=1 if product_id is None else _quantity(message.get("quantity")),
     )
 
 
@@ -41,6 +43,12 @@ def read_simulated(document: dict[str, Any]) -> tuple[float, float] | None:
         as_number(figures.get("revenue"), "simulated.revenue"),
         as_number(figures.get("clairvoyant"), "simulated.clairvoyant"),
     )
+
+
+def _quantity(given: object) -> float:
+    if (quantity := 1 if given is None else as_number(given, "quantity")) <= 0:
+        raise Rejected(f"quantity: must be above 0, but is {shown(given)}")
+    return quantity
 
 
 def _prices(given: dict[str, Any]) -> dict[str, float]:

@@ -19,5 +19,9 @@ def quote_ids(keys: Keys, prices: Floats, sets: Sets, stamps: Ints, sampled: Boo
     ]
 
 
+def is_sampled(quote_id: str | None) -> bool:
+    return quote_id is not None and len(quote_id) == _LENGTH and quote_id.startswith(_SAMPLED)
+
+
 def is_unsampled(quote_id: str | None) -> bool:
     return quote_id is not None and len(quote_id) == _LENGTH and quote_id.startswith(_UNSAMPLED)

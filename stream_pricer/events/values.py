@@ -5,7 +5,9 @@ import re
 from contextlib import AbstractContextManager
 from numbers import Integral
 from typing import Any
+from uuid import UUID
 
+import numpy as np
 import orjson
 
 from stream_pricer.errors import Rejected
@@ -50,7 +52,17 @@ def shown(value: object) -> str:
         return "a huge number"
     if isinstance(value, str):
         return repr(value if len(value) <= 60 else value[:60] + "…")
-    return json.dumps(value) if value is None or isinstance(value, bool) else str(value)[:60]
+    if value is None or isinstance(value, bool):
+        return json.dumps(value)
+    kind = "" if isinstance(value, int | float) else f" (of type {type(value).__name__})"
+    return str(value)[:60] + kind
+
+
+def plain(value: object) -> object:
+    """A numpy value or a UUID as the plain value that it stands for."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return str(value) if isinstance(value, UUID) else value
 
 
 def as_object(value: object, field: str) -> dict[str, Any]:
@@ -62,6 +74,7 @@ def as_object(value: object, field: str) -> dict[str, Any]:
 def as_id(value: object, field: str) -> str:
     if value is None:
         raise Rejected(f"{field}: is missing")
+    value = plain(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and abs(int(value)) < 1e40:
         return str(value)
     if not isinstance(value, str):
@@ -92,6 +105,7 @@ def as_money(value: object, field: str) -> float:
 
 
 def as_truth(value: object, field: str) -> bool:
+    value = plain(value)
     if isinstance(value, str):
         if (truth := _TRUTH.get(value.strip().lower())) is not None:
             return truth

@@ -5,19 +5,22 @@ docs/guarantees.md lists what becomes of each kind of choice, by the names count
 
 from collections import OrderedDict
 from collections.abc import Callable
+from itertools import starmap
 from typing import Any, NamedTuple
 
 from stream_pricer.events.choices import Choice
+from stream_pricer.events.quote_ids import is_sampled
 from stream_pricer.joining.balance import Balance
 from stream_pricer.joining.outages import Outages
+from stream_pricer.joining.outcomes import Outcome, outcome_of
 from stream_pricer.joining.tracked import Tracked
-from stream_pricer.model.choice import NO_PURCHASE
 from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Offer
 
 MOST_CLOSED = 100_000
 MOST_EARLY = 20_000
 _MOST_OFFERS = 4
+_MOST_EARLY_LINES = 100
 # Times prices.max. A higher price is probably in another unit, and one sale at it would be enough
 # to flatten the estimate of sensitivity.
 _PLAUSIBLE = 3
@@ -28,30 +31,50 @@ class Case(NamedTuple):
 
     offers: list[Offer]
     choice: Choice | None = None
+    more: tuple[Choice, ...] = ()  # the rest of a basket
+
+    @property
+    def choices(self) -> list[Choice]:
+        return [self.choice, *self.more] if self.choice else []
 
     @staticmethod
     def revive(saved: Any) -> "Case":
-        return Case(list(map(Offer._make, saved[0])), saved[1] and Choice._make(saved[1]))
+        more = tuple(starmap(Choice, saved[2] if len(saved) > 2 else ()))
+        return Case(list(starmap(Offer, saved[0])), saved[1] and Choice(*saved[1]), more)
 
 
-class Outcome(NamedTuple):
+class Answer(NamedTuple):
+    """A choice as soon as it is taken, which can be long before its arrival has an outcome."""
+
     offer: Offer
-    chosen: int
-    prices: list[float]
+    choice: Choice
+    replaced: Choice | None = None  # an earlier word on the same product
+
+
+def _revive_early(saved: Any) -> list[Choice]:
+    """Format 1 has one choice, and not a list of them."""
+    return list(starmap(Choice, [saved] if isinstance(saved[0], str) else saved))
 
 
 class Join:
-    """`count` is called with the name of each thing that happens. Outcomes gather in `outcomes`."""
+    """`count` is called with the name of each thing that happens.
 
-    def __init__(self, settings: Settings, count: Callable[[str], None]) -> None:
-        self.settings, self.count = settings, count
+    Results gather in `answers` and `outcomes`. With `baskets`, an arrival's outcome is all that is
+    reported within its window, so every one waits that out.
+    """
+
+    def __init__(
+        self, settings: Settings, count: Callable[[str], None], *, baskets: bool = False
+    ) -> None:
+        self.settings, self.count, self.baskets = settings, count, baskets
         self.window = settings.choices.window
         self.silence_teaches = settings.choices.silence == "no_purchase"
         self.open = Tracked(Case.revive)
-        self.early = Tracked(Choice._make)
+        self.early = Tracked(_revive_early)
         # What each finished arrival bought: "" for nothing, None if no choice was taken.
         self.closed: Tracked[str | None] = Tracked(lambda product: product)
         self.outages, self.balance = Outages(self.window), Balance()
+        self.answers: list[Answer] = []
         self.outcomes: list[Outcome] = []
         self._most_plausible = _PLAUSIBLE * settings.prices.max
         self._bytes = 0
@@ -68,14 +91,16 @@ class Join:
             self._note(key, case)
         self._held = OrderedDict(sorted(self._held.items(), key=lambda held: held[1]))
 
-    def offer(self, offer: Offer) -> None:
+    def offer(self, offer: Offer) -> bool:
+        """Whether it is its arrival's first."""
         key = offer.arrival_id
         case = self.open.items.get(key)
         if case or key in self.closed.items:
             self.count("quoted_again")
             if case:
                 self._requote(case, offer)
-        elif offer.late and self.silence_teaches:
+            return False
+        if offer.late and self.silence_teaches:
             self._close(key, "late_quote")
         elif max(offer.prices) > self._most_plausible:
             self._close(key, "implausible_prices")
@@ -86,21 +111,30 @@ class Join:
             self.outages.quoted(offer.time)
             if key in self.early.items:
                 self.count("early")
-                self.choice(self.early.pop(key))
+                for choice in self.early.pop(key):
+                    self.choice(choice)
+        return True
 
     def choice(self, choice: Choice) -> None:
         key = choice.arrival_id
         case = self.open.items.get(key)
-        if first := case.choice if case else self.early.items.get(key):
-            self._again(choice, first.product_id or "")
+        if case and case.choice and not self.baskets:
+            self._again(choice, case.choice.product_id or "")
         elif case:
             self._answer(case, choice)
         elif key in self.closed.items:
             self._again(choice, self.closed.items[key])
-        elif choice.prices and len(choice.prices) > 100:
+        else:
+            self._wait(choice)
+
+    def _wait(self, choice: Choice) -> None:
+        others = self.early.items.get(choice.arrival_id, [])
+        if others and not self.baskets:
+            self._again(choice, others[0].product_id or "")
+        elif len(choice.prices or ()) > _MOST_EARLY_LINES or len(others) >= _MOST_EARLY_LINES:
             self.count("unmatched")
         else:
-            self.early.put(key, choice)
+            self.early.put(choice.arrival_id, [*others, choice])
             if len(self.early.items) > MOST_EARLY:
                 self._drop_early()
 
@@ -109,7 +143,7 @@ class Join:
         self.outages.advance(time)
         self._release(time)
         cutoff = time - self.window
-        while self.early.items and self.early.oldest()[1].time <= cutoff:
+        while self.early.items and self.early.oldest()[1][0].time <= cutoff:
             self._drop_early()
         if self.silence_teaches and self.outages.undecided:
             return
@@ -130,18 +164,26 @@ class Join:
         elif case.choice is None or self.silence_teaches:
             others = [other for other in case.offers if other.quote_id != offer.quote_id]
             offer = offer._replace(late=offer.late and all(other.late for other in case.offers))
-            self._keep(Case([*others[: _MOST_OFFERS - 1], offer], case.choice), newest=True)
+            self._keep(case._replace(offers=[*others[: _MOST_OFFERS - 1], offer]), newest=True)
 
     def _again(self, choice: Choice, first: str | None) -> None:
-        if first is None:
-            self.count("late")
+        """`first` is what was bought, as `closed` has it. A basket's ids have newlines between."""
+        if first is not None and f"\n{choice.product_id or ''}\n" in f"\n{first}\n":
+            self.count("repeated")
+        elif first is None or self.baskets:
+            self._late(choice)
         else:
-            self.count("repeated" if first == (choice.product_id or "") else "contradictory")
+            self.count("contradictory")
+
+    def _late(self, choice: Choice) -> None:
+        self.count("late")
+        if choice.product_id is not None:
+            self.count("late_purchase")
 
     def _answer(self, case: Case, choice: Choice) -> None:
         key, offer = choice.arrival_id, _seen(case.offers, choice)
         if choice.time > case.offers[-1].time + self.window:
-            self.count("late")
+            self._late(choice)
         elif offer is None and choice.quote_id is not None and not self.silence_teaches:
             self.count("unknown_quote")
         elif offer is None:
@@ -150,9 +192,27 @@ class Join:
             self.count("not_offered")
         elif choice.prices and max(choice.prices.values()) > self._most_plausible:
             self._close(key, "implausible_prices")
+        elif case.choice:
+            self._add_to_basket(case, offer, choice)
         else:
+            self.answers.append(Answer(offer, choice))
             self.outages.reported(choice.time, choice.time - offer.time)
             self._accept(Case([offer] if not self.silence_teaches else case.offers, choice), choice)
+
+    def _add_to_basket(self, case: Case, offer: Offer, choice: Choice) -> None:
+        """The result is the same in any order, and however often a message is repeated."""
+        lines = {line.product_id: line for line in case.choices}
+        earlier = lines.get(choice.product_id)
+        if earlier and earlier.quantity >= choice.quantity:
+            self.count("repeated")
+            return
+        if None in lines or choice.product_id is None:
+            self.count("overridden")
+        if choice.product_id is not None:
+            lines.pop(None, None)
+            first, *more = (lines | {choice.product_id: choice}).values()
+            self.answers.append(Answer(offer, choice, earlier))
+            self._keep(Case(case.offers, first, tuple(more)))
 
     def _accept(self, case: Case, choice: Choice) -> None:
         """Learning purchases sooner than no-purchases would inflate demand, so some must wait."""
@@ -161,14 +221,16 @@ class Join:
             return
         bought, waiting = choice.product_id is not None, self.waiting - 1
         self.balance.record(max(0.0, choice.time - case.offers[0].time), purchase=bought)
-        if bought and (self.balance.head_start(waiting) or self.balance.doubtful(waiting)):
+        balance = self.balance
+        if self.baskets or (bought and (balance.head_start(waiting) or balance.doubtful(waiting))):
             self._keep(case)
         else:
             self._settle(case)
         self._release(choice.time)
 
     def _release(self, time: float) -> None:
-        if not self._held or self.silence_teaches or self.balance.doubtful(self.waiting):
+        all_wait = self.silence_teaches or self.baskets
+        if not self._held or all_wait or self.balance.doubtful(self.waiting):
             return
         head_start = self.balance.head_start(self.waiting)
         while self._held:
@@ -188,19 +250,14 @@ class Join:
             self._close(key, "only_purchases" if case.choice else "unanswered")
 
     def _settle(self, case: Case) -> None:
-        offer, choice = case.offers[-1], case.choice
-        if choice is None:
-            self.outcomes.append(Outcome(offer, NO_PURCHASE, offer.prices))
+        offer, choices = case.offers[-1], case.choices
+        self.outcomes.append(outcome := outcome_of(offer, choices))
+        if outcome.prices != offer.prices:
+            self.count("repriced")
+        if choices:
+            self._close(offer.arrival_id, "joined", "\n".join(c.product_id or "" for c in choices))
+        else:
             self._close(offer.arrival_id, "silent")
-            return
-        product, prices = choice.product_id, offer.prices
-        if choice.prices:
-            prices = list(map(choice.prices.get, offer.product_ids, offer.prices))
-            if prices != offer.prices:
-                self.count("repriced")
-        chosen = NO_PURCHASE if product is None else offer.product_ids.index(product)
-        self.outcomes.append(Outcome(offer, chosen, prices))
-        self._close(offer.arrival_id, "joined", product or "")
 
     def _keep(self, case: Case, *, newest: bool = False) -> None:
         key = case.offers[0].arrival_id
@@ -229,8 +286,10 @@ class Join:
         return case is not None
 
     def _drop_early(self) -> None:
-        self.early.pop(self.early.oldest()[0])
-        self.count("unmatched")
+        for choice in self.early.pop(self.early.oldest()[0]):
+            self.count("unmatched")
+            if choice.product_id is not None and is_sampled(choice.quote_id):
+                self.count("late_purchase")  # its quote closed too long ago to be remembered
 
 
 def _size(case: Case) -> int:

@@ -106,7 +106,11 @@ class Broadcast:
         """Found the deployment if need be, and return the settings to run under."""
         if not self.deployment.lineage:
             await self.found(outbox, settings)
-        settings = carrying_on(self.deployment, settings)
+        while (
+            agreed := carrying_on(self.deployment, settings)
+        ).layout not in self.deployment.layouts:
+            await self.tell(outbox, self.deployment.widening(agreed))
+        settings = agreed
         if settings.policy != self.deployment.policy:
             await self.tell(outbox, self.deployment.record("policy", policy=settings.policy))
         return settings

@@ -6,8 +6,8 @@ checkpoint, and one that dies half-way leaves only garbage. The newest whole che
 """
 
 import secrets
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from stream_pricer.joining.tracked import Tracked
 from stream_pricer.learning.learner import Learner
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Sets
+from stream_pricer.settings.features import Layout
 from stream_pricer.stored import envelope
 
 _PIECE_BYTES = 900_000
@@ -39,20 +40,48 @@ class Checkpoint:
     live: set[str]
 
 
+class _Chain:
+    """Tracked mappings, saved as a full copy and then as what changed."""
+
+    def __init__(self, **tracked: Tracked[Any]) -> None:
+        self.tracked, self.items = tracked, 0
+        self.deltas: list[Blob] = []
+
+    def save(self, blob: Callable[..., Blob]) -> None:
+        """Starts over from a full copy once the changes outweigh one."""
+        live = sum(len(tracked.items) for tracked in self.tracked.values())
+        whole = self.items > 2 * live or not 0 < len(self.deltas) < _MOST_DELTAS
+        changes = {name: tracked.changes(whole=whole) for name, tracked in self.tracked.items()}
+        items = sum(len(popped) + len(put) for popped, put in changes.values())
+        if whole:
+            self.deltas, self.items = [], 0
+        if whole or items:
+            self.deltas = [*self.deltas, blob(**changes)]
+            self.items += items
+
+    def load(self, deltas: list[Blob], items: int, read: Callable[[Blob], dict[str, Any]]) -> None:
+        self.deltas, self.items = deltas, items
+        for delta in map(read, deltas):
+            for name, tracked in self.tracked.items():
+                tracked.apply(*delta[name])
+
+
 class Checkpoints:
     def __init__(self, learner: Learner) -> None:
         self.learner = learner
         self.offset = 0  # of the next journal record to fold
         self._blocks: list[tuple[int, int, bool, Blob]] = []  # first, end, whether full
-        self._deltas: list[Blob] = []
-        self._delta_items = 0
+        join, books = learner.join, learner.ledger.books
+        self._join = _Chain(open=join.open, early=join.early, closed=join.closed)
+        self._books = _Chain(products=books.products, days=books.days)
         self._summary: tuple[int, Blob] = (0, [])
         self._pieces: dict[str, bytes] = {}
 
     def save(self) -> Checkpoint:
         learner, join = self.learner, self.learner.join
         self._save_samples()
-        self._save_join()
+        self._join.save(self._blob)
+        self._books.save(self._blob)
         figures = self._blob(
             ledger=learner.ledger.save(),
             outages=vars(join.outages),
@@ -65,14 +94,19 @@ class Checkpoints:
             "offset": self.offset,
             "figures": figures,
             "blocks": self._blocks,
-            "deltas": self._deltas,
-            "delta_items": self._delta_items,
+            "deltas": self._join.deltas,
+            "delta_items": self._join.items,
+            "books": self._books.deltas,
+            "book_items": self._books.items,
+            "layout": learner.settings.layout,
             "summary": self._summary,
         }
         key, pieces, self._pieces = f"head/{secrets.token_hex(8)}", self._pieces, {}
-        return Checkpoint(pieces, {key: envelope.dump(**head)}, {key, *_keys(head)})
+        return Checkpoint(
+            pieces, {key: envelope.dump(envelope.FORMAT, **head)}, {key, *_keys(head)}
+        )
 
-    def load(self, table: Mapping[str, bytes]) -> None:
+    def load(self, table: Mapping[str, bytes], *, figures_only: bool = False) -> None:
         """Restore a fresh learner from the newest whole checkpoint of its lineage, if any."""
         records = (envelope.load(table[key], _SOURCE) for key in table if key.startswith("head/"))
         heads = [head for head in records if head and head["lineage"] == self.learner.lineage]
@@ -90,44 +124,36 @@ class Checkpoints:
             data = b"".join(table[key].partition(b"\n")[2] for key in blob)
             return envelope.load(data, _SOURCE) or {}
 
-        self.offset, self._deltas, self._delta_items = (
-            head["offset"],
-            head["deltas"],
-            head["delta_items"],
-        )
-        self._blocks, self._summary = list(map(tuple, head["blocks"])), tuple(head["summary"])
         learner, join, trainer = self.learner, self.learner.join, self.learner.trainer
-        for delta in map(read, self._deltas):
-            for name, tracked in self._tracked().items():
-                tracked.apply(*delta[name])
-        join.recount()
-        figures = read(head["figures"])
+        self.offset, figures = head["offset"], read(head["figures"])
         learner.ledger.restore(figures["ledger"])
+        self._books.load(head.get("books", []), head.get("book_items", 0), read)
+        if figures_only:
+            return
+        self._blocks, self._summary = list(map(tuple, head["blocks"])), tuple(head["summary"])
+        self._join.load(head["deltas"], head["delta_items"], read)
         join.outages = Outages(**figures["outages"] | {"window": join.window})
         join.balance = Balance(**figures["balance"])
+        now = learner.settings.layout
+        founding = (*learner.settings.features.earlier, now)[0]
+        layout = Layout(*map(tuple, head.get("layout", founding)))
         trainer.count = trainer.folded = self._summary[0]
         if trainer.folded:
-            trainer.summary = trainer.policy.load_summary(read(self._summary[1]))
+            trainer.summary = trainer.policy.load_summary(read(self._summary[1]), layout)
         for first, end, _, blob in self._blocks:
-            trainer.add(_samples(read(blob)).between(trainer.count - first, end - first), [])
+            samples = _samples(read(blob)).between(trainer.count - first, end - first)
+            if layout != now:
+                samples = replace(samples, x=trainer.policy.converted(samples.x, layout.names))
+            trainer.add(samples, [])
+        if layout != now:
+            for key, case in list(join.open.items.items()):
+                offers = [learner.converted(offer, layout.names) for offer in case.offers]
+                join.open.put(key, case._replace(offers=offers))
+            # The next checkpoint is written whole, in the new columns.
+            self._blocks, self._summary, self._join.deltas = [], (0, []), []
+        join.recount()
         trainer.episode, trainer.in_episode = figures["episode"]
         trainer.version = figures["version"]
-
-    def _tracked(self) -> dict[str, Tracked[Any]]:
-        join = self.learner.join
-        return {"open": join.open, "early": join.early, "closed": join.closed}
-
-    def _save_join(self) -> None:
-        """Append what changed; start over from a full copy once the changes outweigh one."""
-        live = sum(len(tracked.items) for tracked in self._tracked().values())
-        whole = self._delta_items > 2 * live or not 0 < len(self._deltas) < _MOST_DELTAS
-        changes = {name: tracked.changes(whole=whole) for name, tracked in self._tracked().items()}
-        items = sum(len(popped) + len(put) for popped, put in changes.values())
-        if whole:
-            self._deltas, self._delta_items = [], 0
-        if whole or items:
-            self._deltas.append(self._blob(**changes))
-            self._delta_items += items
 
     def _save_samples(self) -> None:
         """Samples go in blocks. The last is written again, longer, until it is full."""
@@ -147,11 +173,12 @@ class Checkpoints:
             prices=envelope.pack(samples.prices),
             sizes=samples.sets.sizes,
             chosen=samples.chosen,
+            baskets=None if samples.baskets is None else envelope.pack(samples.baskets),
         )
         self._blocks.append((first, trainer.count, samples.x.size >= _FULL_BLOCK_CELLS, blob))
 
     def _blob(self, **fields: object) -> Blob:
-        data, name = envelope.dump(**fields), secrets.token_hex(8)
+        data, name = envelope.dump(envelope.FORMAT, **fields), secrets.token_hex(8)
         pieces = {
             f"piece/{name}/{start}": _PIECE_HEADER + data[start : start + _PIECE_BYTES]
             for start in range(0, len(data), _PIECE_BYTES)
@@ -161,7 +188,7 @@ class Checkpoints:
 
 
 def _keys(head: dict[str, Any]) -> Iterator[str]:
-    for blob in (head["figures"], head["summary"][1], *head["deltas"]):
+    for blob in (head["figures"], head["summary"][1], *head["deltas"], *head.get("books", ())):
         yield from blob
     for block in head["blocks"]:
         yield from block[3]
@@ -170,4 +197,5 @@ def _keys(head: dict[str, Any]) -> Iterator[str]:
 def _samples(saved: dict[str, Any]) -> Samples:
     sets = Sets(saved["sizes"])
     x = envelope.unpack(saved["x"]).reshape(sets.rows, -1)
-    return Samples(x, envelope.unpack(saved["prices"]), sets, np.array(saved["chosen"]))
+    baskets = envelope.unpack(saved["baskets"]) if saved.get("baskets") else None
+    return Samples(x, envelope.unpack(saved["prices"]), sets, np.array(saved["chosen"]), baskets)

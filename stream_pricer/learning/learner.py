@@ -1,39 +1,42 @@
 """The fold over the journal: entries in; samples, figures and refits out."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from stream_pricer.joining.join import Join, Outcome
+from stream_pricer.joining.join import Join
+from stream_pricer.joining.outcomes import Outcome
 from stream_pricer.learning.ledger import Ledger
 from stream_pricer.learning.trainer import Job, Trainer
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Sets
 from stream_pricer.policies.interface import Refitted
 from stream_pricer.settings import Settings
-from stream_pricer.stored.envelope import unpack
-from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.envelope import pack, unpack
+from stream_pricer.stored.journal import Entry, Offer
 from stream_pricer.stored.parameters import Model
 
 
 class Learner:
     def __init__(self, settings: Settings, lineage: int = 1) -> None:
         self.settings, self.lineage = settings, lineage
-        self.ledger = Ledger()
-        self.join = Join(settings, lambda name: self.ledger.count(f"choice_{name}"))
-        self.trainer = Trainer(settings)
+        self.ledger, self.trainer = Ledger(settings.prices), Trainer(settings)
+        self.join = Join(settings, self._count, baskets=self.trainer.policy.takes_baskets)
         self.refit_failed = False
 
+    def _count(self, name: str) -> None:
+        self.ledger.count(f"choice_{name}")
+        if name == "late_purchase":
+            self.ledger.shares["late"].add(True)
+
     def fold(self, entries: Sequence[Entry]) -> None:
-        join, ledger = self.join, self.ledger
+        join, ledger, outcomes = self.join, self.ledger, []
         for entry in entries:
             if entry.offers:
-                ledger.advance(entry.offers[0].time)
-                ledger.count("sampled", len(entry.offers))
-            for offer in entry.offers:
-                join.offer(offer)
+                self._take_offers(entry)
             for choice in entry.choices:
                 join.choice(choice)
             if entry.tally:
@@ -41,13 +44,49 @@ class Learner:
             if entry.complete_until is not None:
                 ledger.advance(entry.complete_until)
                 join.advance(entry.complete_until)
-        outcomes, join.outcomes = join.outcomes, []
-        for outcome in outcomes:
-            ledger.add_outcome(outcome)
-        teaches = self.trainer.policy.teaches
-        taught = [o for o in outcomes if o.offer.x and teaches(o.offer.phase)]
-        if taught:
-            self.trainer.add(_samples(taught), [outcome.offer.episode for outcome in taught])
+            # Entry by entry, so that the figures do not depend on how the journal was fetched.
+            for answer in join.answers:
+                ledger.add_answer(answer)
+            for outcome in join.outcomes:
+                ledger.add_outcome(outcome)
+            outcomes += self._teaching(join.outcomes)
+            join.answers, join.outcomes = [], []
+            if entry.complete_until is not None and ledger.trial.cells.open:
+                oldest = join.open.oldest()[1].offers[-1].time if join.open.items else math.inf
+                ledger.trial.close(min(entry.complete_until, oldest))
+        if outcomes:
+            self._learn(outcomes)
+
+    def _take_offers(self, entry: Entry) -> None:
+        offers, ledger, features = entry.offers, self.ledger, self.settings.features
+        if (columns := tuple(entry.columns or features.first_columns)) != features.names:
+            offers = [self.converted(offer, columns) for offer in offers]
+        ledger.advance(offers[0].time)
+        ledger.count("sampled", len(offers))
+        ledger.books.quoted(offers)
+        arrivals = sum(offer.weight for offer in offers if self.join.offer(offer))
+        ledger.books.day(offers[0].time).arrivals += arrivals
+
+    def converted(self, offer: Offer, columns: Sequence[str]) -> Offer:
+        """An offer that was made under other features, as if under these."""
+        if not offer.x:
+            return offer
+        x = unpack(offer.x).reshape(len(offer.prices), -1)
+        return offer._replace(x=pack(self.trainer.policy.converted(x, columns)))
+
+    def _teaching(self, outcomes: list[Outcome]) -> list[Outcome]:
+        policy = self.trainer.policy
+        if not outcomes or (self.ledger.shares["shadowed"].above(0.5) and not policy.reads_prices):
+            return []
+        return [o for o in outcomes if o.offer.x and policy.teaches(o.offer.phase)]
+
+    def _learn(self, outcomes: list[Outcome]) -> None:
+        trainer, policy = self.trainer, self.trainer.policy
+        samples = _samples(outcomes, baskets=policy.takes_baskets)
+        trainer.add(samples, [outcome.offer.episode for outcome in outcomes])
+        if (profits := policy.profits(trainer.model, samples)) is not None:
+            for place in np.flatnonzero(profits.any(axis=1)).tolist():
+                self.ledger.add_estimate(outcomes[place].offer, *profits[place].tolist())
 
     @property
     def only_purchases(self) -> bool:
@@ -98,11 +137,17 @@ class Learner:
         return replace(model, lineage=self.lineage, time=now)
 
 
-def _samples(outcomes: list[Outcome]) -> Samples:
-    sets = Sets([len(outcome.prices) for outcome in outcomes])
+def _samples(outcomes: list[Outcome], *, baskets: bool) -> Samples:
+    sets, units = Sets([len(outcome.prices) for outcome in outcomes]), None
+    if baskets:
+        units = np.zeros(sets.rows)
+        for start, outcome in zip(sets.starts.tolist(), outcomes, strict=True):
+            for sale in outcome.sales:
+                units[start + sale.place] = sale.units
     return Samples(
         unpack(*(outcome.offer.x or "" for outcome in outcomes)).reshape(sets.rows, -1),
         np.fromiter(chain.from_iterable(outcome.prices for outcome in outcomes), np.float64),
         sets,
         np.array([outcome.chosen for outcome in outcomes]),
+        units,
     )

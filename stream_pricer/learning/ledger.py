@@ -1,13 +1,15 @@
 """The running figures behind the dashboard. All of them are bounded in size."""
 
 from collections import defaultdict
-from dataclasses import asdict
 from typing import Any
 
-from stream_pricer.joining.join import Outcome
-from stream_pricer.learning.means import Mean
-from stream_pricer.model.choice import NO_PURCHASE
-from stream_pricer.stored.journal import Tally
+from stream_pricer.joining.join import Answer
+from stream_pricer.joining.outcomes import Outcome, Sale, prices_seen, sale_of
+from stream_pricer.learning.books import Books
+from stream_pricer.learning.shares import Share
+from stream_pricer.learning.trial import Trial
+from stream_pricer.settings.schema import Prices
+from stream_pricer.stored.journal import Offer, Tally
 
 Counts = defaultdict[str, float]
 
@@ -15,6 +17,7 @@ _MOST_BUCKETS = 90
 _WIDEST_BUCKET = 2**15  # seconds, so that the charts span about a month at most
 _RECENT_SECONDS = 60
 _PRICES_HALF_LIFE = 50_000
+_PLAIN = ("time", "episode", "width", "rejections", "price_range", "price_counts")
 _CHARTED = ("quotes", "explore", "simulated", "simulated_revenue", "simulated_clairvoyant")
 
 
@@ -23,14 +26,17 @@ def _counts(saved: dict[str, float] | None = None) -> Counts:
 
 
 class Ledger:
-    def __init__(self) -> None:
+    def __init__(self, prices: Prices) -> None:
+        self.books = Books(prices)
+        self.trial = Trial(self.books)
+        self.money = _counts()
+        self.shares: defaultdict[str, Share] = defaultdict(Share)
         self.time = 0.0
         self.episode = 0
         self.totals = _counts()
         self.width = 1  # of a bucket, in seconds; it doubles as the history grows
         self.buckets: defaultdict[int, Counts] = defaultdict(_counts)
         self.seconds: defaultdict[int, Counts] = defaultdict(_counts)
-        self.arms: defaultdict[str, Mean] = defaultdict(Mean)
         self.rejections: list[dict[str, Any]] = []
         self.price_range: list[float] | None = None
         self.price_counts: list[float] = []
@@ -69,10 +75,47 @@ class Ledger:
             pairs = zip(self.price_counts, tally.price_counts, strict=True)
             self.price_counts = [old * keep + new for old, new in pairs]
 
+    @property
+    def other_prices(self) -> bool:
+        """Most customers see other prices than those quoted, so the lift means nothing."""
+        return self.shares["repriced"].above(0.5)
+
+    def add_answer(self, answer: Answer) -> None:
+        offer, choice, replaced = answer
+        if (choice.prices or choice.product_id is not None) and (
+            seen := prices_seen(offer, choice)
+        ):
+            self.shares["repriced"].add(seen != "quoted")
+            self.shares["shadowed"].add(seen == "listed")
+        if choice.product_id is None:
+            return
+        sale = sale_of(offer, choice)
+        if replaced:
+            before = sale_of(offer, replaced)
+            sale = Sale(sale.place, *(a - b for a, b in zip(sale[1:], before[1:], strict=True)))
+        self.shares["late"].add(False)
+        self.books.sold(offer, sale)
+        for name in ("units", "revenue", "profit"):
+            self.money[name] += offer.weight * getattr(sale, name)
+
+    def add_estimate(self, offer: Offer, profit: float, at_list: float) -> None:
+        """What the model makes of one arrival: its profit as priced, and at list prices."""
+        if offer.phase == "holdout" or self.other_prices:
+            return
+        profit, at_list, day = (
+            offer.weight * profit,
+            offer.weight * at_list,
+            self.books.day(offer.time),
+        )
+        day.modelled += profit
+        day.modelled_at_list += at_list
+        for sums in (self.money, self._bucket(offer.time)):
+            sums["modelled"] += profit
+            sums["modelled_at_list"] += at_list
+
     def add_outcome(self, outcome: Outcome) -> None:
-        offer, chosen, prices = outcome
-        bought, weight = chosen != NO_PURCHASE, offer.weight
-        revenue = prices[chosen] if bought else 0.0
+        offer, revenue = outcome.offer, outcome.revenue
+        bought, weight = bool(outcome.sales), offer.weight
         bucket = self._bucket(offer.time)
         bucket["outcomes"] += 1
         bucket["weight"] += weight
@@ -82,26 +125,30 @@ class Ledger:
             bucket["predicted_weight"] += weight
             bucket["predicted_revenue"] += weight * offer.predicted[0]
             bucket["predicted_purchases"] += weight * offer.predicted[1]
-        if offer.arm_chance:
-            arm = "holdout" if offer.phase == "holdout" else "priced"
-            cost = offer.costs[chosen] if bought and offer.costs else 0.0
-            self.arms[f"{arm}_revenue"].add(revenue, weight / offer.arm_chance)
-            self.arms[f"{arm}_profit"].add(revenue - cost, weight / offer.arm_chance)
+            if len(offer.predicted) > 2 and offer.predicted[2] is not None:
+                self.add_estimate(offer, *offer.predicted[2:])
+        if not self.other_prices:
+            self.trial.add(outcome)
 
     def save(self) -> dict[str, Any]:
-        return vars(self) | {
+        """All but the books, which are saved as they change."""
+        return {name: getattr(self, name) for name in (*_PLAIN, "totals", "money", "shares")} | {
             "buckets": list(self.buckets.items()),
             "seconds": list(self.seconds.items()),
-            "arms": {name: asdict(mean) for name, mean in self.arms.items()},
+            **self.trial.save(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        for name in ("time", "episode", "width", "rejections", "price_range", "price_counts"):
+        for name in _PLAIN:
             setattr(self, name, saved[name])
         self.totals.update(saved["totals"])
+        self.money.update(saved.get("money", {}))
+        self.shares.update(
+            (name, Share(**share)) for name, share in saved.get("shares", {}).items()
+        )
         self.buckets.update((at, _counts(counts)) for at, counts in saved["buckets"])
         self.seconds.update((at, _counts(counts)) for at, counts in saved["seconds"])
-        self.arms.update((name, Mean(**sums)) for name, sums in saved["arms"].items())
+        self.trial.restore(saved)
 
     def _bucket(self, time: float) -> Counts:
         return self.buckets[int(time) // self.width * self.width]

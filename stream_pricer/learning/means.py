@@ -1,36 +1,66 @@
-"""Running sums for a weighted mean and its variance."""
+"""Running sums for the two sides of the holdout."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+AIMS = ("revenue", "profit")
 
 
 @dataclass
 class Mean:
-    """Running sums for a mean of values y with sampling weights w."""
+    """For a mean of values y with weights w, over units: arrivals, or cells of many arrivals."""
 
     count: int = 0
-    nonzero: int = 0
+    nonzero: int = 0  # sales
     w: float = 0.0
     wy: float = 0.0
     ww: float = 0.0
     wwy: float = 0.0
     wwyy: float = 0.0
+    # A cell's y is its money over what its size led one to expect. These turn that back.
+    expected: float = 0.0
+    arrivals: float = 0.0
+    more_outcomes: int = 0  # beyond one for each unit
 
-    def add(self, value: float, weight: float) -> None:
+    def add(self, value: float, weight: float, sales: int = 1) -> None:
         self.count += 1
         self.w += weight
         self.ww += weight * weight
         if value:
-            self.nonzero += 1
+            self.nonzero += sales
             self.wy += weight * value
             self.wwy += weight * weight * value
             self.wwyy += (weight * value) ** 2
+
+    def __add__(self, other: "Mean") -> "Mean":
+        return Mean(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     @property
     def value(self) -> float:
         return self.wy / self.w
 
     @property
-    def variance(self) -> float:
-        """Of the mean: Σ w² (y - mean)² / (Σ w)²."""
+    def squares(self) -> float:
+        """Σ w² (y - mean)², with the correction for having estimated the mean."""
         spread = self.wwyy - 2 * self.value * self.wwy + self.value**2 * self.ww
-        return max(spread, 0.0) / self.w**2 * self.count / (self.count - 1)
+        return max(spread, 0.0) * self.count / (self.count - 1)
+
+
+@dataclass
+class Arms:
+    """A mean for each side and aim, named as in "holdout_profit"."""
+
+    means: dict[str, Mean] = field(default_factory=dict)
+
+    def of(self, side: str, aim: str) -> Mean:
+        if (name := f"{side}_{aim}") not in self.means:
+            self.means[name] = Mean()
+        return self.means[name]
+
+    def __add__(self, other: "Arms") -> "Arms":
+        names = self.means.keys() | other.means.keys()
+        return Arms({n: self.means.get(n, Mean()) + other.means.get(n, Mean()) for n in names})
+
+    @staticmethod
+    def revive(saved: dict[str, Any]) -> "Arms":
+        return Arms({name: Mean(**sums) for name, sums in saved.items()})

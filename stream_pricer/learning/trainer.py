@@ -42,7 +42,7 @@ class Trainer:
         self.summary = self.policy.starting_summary()
         self._parts = [Samples.none(self.policy.width)]
         self._tried = self._tried_episode = self._rows = 0
-        self._other_policy = False
+        self._outdated = False
         self._hint: Any = None
 
     @property
@@ -75,13 +75,13 @@ class Trainer:
 
     def until_due(self, now: float = 0.0) -> int:
         """How many more samples would call for a refit; 0 if one is due."""
-        if self._other_policy and self.count >= self._tried:
+        if self._outdated and self.count >= self._tried:
             return 0
         return self.policy.until_due(self.progress(now))
 
     def plan(self, now: float = 0.0) -> Job:
         """Take the samples so far for a refit. If it fails, the next waits for new samples."""
-        self._tried, self._other_policy = self.count, False
+        self._tried, self._outdated = self.count, False
         self._tried_episode = max(
             self._tried_episode, self.policy.whole_episode(self.progress(now))
         )
@@ -108,6 +108,7 @@ class Trainer:
 
     def adopt(self, model: Model) -> None:
         """Carry on from a published model."""
-        self.model, self.version = model, max(self.version, model.version or 0)
+        self.model = self.policy.adapted(model, self.settings.features)
+        self.version = max(self.version, model.version or 0)
         self._tried, self._tried_episode = model.samples, model.episode
-        self._other_policy = model.policy != self.settings.policy
+        self._outdated = model.policy != self.settings.policy or self.model is not model

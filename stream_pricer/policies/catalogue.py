@@ -77,6 +77,8 @@ class Columns:
                         [*feature.levels, NO_GROUP],
                         sources,
                     )
+                elif group is None and len(feature.levels) > 2:
+                    kind = "group"  # such levels may differ as much as groups do
                 self._bases.append((len(self.names), sources))
                 self._add(f"{feature.name}={feature.levels[0]}", 0, kind)
             for source in sources:

@@ -1,16 +1,20 @@
 """What a policy is told, and what it must answer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
 
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.model.periods import Period
 from stream_pricer.model.randomness import Keys, Purpose, uniforms
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.samples import Samples
-from stream_pricer.model.sets import Bools, Floats, Ints, Sets
+from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored.parameters import Model
 
 M = TypeVar("M", bound=Model)
@@ -44,6 +48,7 @@ class Priced:
     floor: Floats | None = (
         None  # (m,): the least allowed price at or above cost, if it keeps to that
     )
+    groups: Ints | None = None  # (m,), where the holdout takes a group at a time
     valid_until: float | None = None  # if the same prices are promised until then
 
 
@@ -89,6 +94,8 @@ class Policy(ABC, Generic[M]):
 
     follows: ClassVar[tuple[str, ...]] = ()  # other policies whose samples it can learn from
     needs_list_prices: ClassVar[bool] = False  # and forgives a missing feature
+    takes_baskets: ClassVar[bool] = False  # and so waits out every window
+    reads_prices: ClassVar[bool] = True  # learns at the prices that choices report, if they do
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -110,13 +117,17 @@ class Policy(ABC, Generic[M]):
     def working(self, batch: Batch[M], priced: Priced) -> dict[str, Any]:
         """Why one arrival got its prices. Its "products" has an entry for each."""
 
-    def predict(self, model: M, x: Floats, prices: Floats, sets: Sets) -> Floats | None:
-        """(n, 2): each arrival's expected revenue and chance of a purchase, if the model says."""
+    def predict(self, batch: Batch[M], priced: Priced, sampled: Bools) -> Floats | None:
+        """(sampled, 4): expected revenue, chance of a purchase, profit, and that at list prices."""
+        return None
+
+    def profits(self, model: M | None, samples: Samples) -> Floats | None:
+        """(n, 2): profit, and what list prices would have made, where `predict` cannot say."""
         return None
 
     @abstractmethod
-    def can_price_by(self, model: Model) -> bool:
-        """Whether a model, which may be from before a reset, fits these settings."""
+    def can_price_by(self, model: Model, known: Features) -> bool:
+        """Whether a model, which may be from before a reset, can be `adapted`."""
 
     def advice(self, cheapest: float, dearest: float) -> str | None:
         """What to tell the operator, if the policy is a poor fit for such list prices."""
@@ -128,6 +139,15 @@ class Policy(ABC, Generic[M]):
     def width(self) -> int:
         """The columns of `Priced.x`."""
         return self.settings.features.d
+
+    def converted(self, x: Floats, columns: Sequence[str]) -> Floats:
+        """A sample's x, from when the features had those columns, as if under these settings."""
+        own = self.settings.features.converted(x, columns, gaps=self.needs_list_prices)
+        return np.hstack([own, x[:, len(columns) :]])
+
+    def adapted(self, model: M, known: Features) -> M:
+        """A model fitted under other features, for these. `known` are all that there have been."""
+        return model
 
     @abstractmethod
     def teaches(self, phase: str) -> bool:
@@ -172,4 +192,5 @@ class Policy(ABC, Generic[M]):
         """As JSON, in users' units, so that it outlives a change of ranges or price bounds."""
 
     @abstractmethod
-    def load_summary(self, saved: dict[str, Any]) -> Any: ...
+    def load_summary(self, saved: dict[str, Any], layout: Layout) -> Any:
+        """`layout` is that of the features when it was saved."""

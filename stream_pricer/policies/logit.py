@@ -2,20 +2,21 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from stream_pricer.model.choice import probabilities
+from stream_pricer.model.choice import expected_profit, probabilities
 from stream_pricer.model.estimation import Gaussian, fit
 from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.prices import best_prices
 from stream_pricer.model.rules import Rules
-from stream_pricer.model.sets import Bools, Floats, Ints, Sets
+from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.policies.interface import Batch, Policy, Priced, Refit
+from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import envelope
 from stream_pricer.stored.parameters import LogitModel, Model
 from stream_pricer.stored.prior import Prior
@@ -99,12 +100,36 @@ class LogitPolicy(Policy[LogitModel]):
             ],
         }
 
-    def predict(self, model: LogitModel, x: Floats, prices: Floats, sets: Sets) -> Floats:
-        chance = probabilities(x @ model.theta - x @ model.gamma * prices, sets)
-        return np.array([sets.sum(chance * prices), sets.sum(chance)]).T
+    def predict(self, batch: Batch[LogitModel], priced: Priced, sampled: Bools) -> Floats | None:
+        if batch.guessing:
+            return None
+        sets, rows = batch.arrivals.sets.select(sampled)
+        x, prices, lists = priced.x[rows], priced.prices[rows], batch.list_prices[rows]
+        alpha, beta = x @ batch.model.theta, x @ batch.model.gamma
+        chance = probabilities(alpha - beta * prices, sets)
+        figures = [sets.sum(chance * prices), sets.sum(chance)]
+        if not np.isnan(lists).any():
+            costs = batch.arrivals.costs[rows]
+            figures += (
+                sets.sum(chance * (prices - costs)),
+                expected_profit(alpha, beta, lists, costs, sets),
+            )
+        return np.array(figures).T
 
-    def can_price_by(self, model: Model) -> bool:
-        return isinstance(model, LogitModel) and model.names == self.settings.features.names
+    def adapted(self, model: LogitModel, known: Features) -> LogitModel:
+        """A feature that only the model has is taken to be in the middle of its range."""
+        own = self.settings.features.names
+        if model.names == own:
+            return model
+        matrix = known.conversion(own, model.names)
+        spread = None if model.spread is None else np.kron(np.eye(2), matrix) @ model.spread
+        arrays = ("theta", "gamma", "theta_se", "gamma_se")
+        converted: dict[str, Any] = {name: matrix @ getattr(model, name) for name in arrays}
+        return replace(model, names=own, spread=spread, **converted)
+
+    def can_price_by(self, model: Model, known: Features) -> bool:
+        own = model.names == self.settings.features.names
+        return isinstance(model, LogitModel) and (own or known.has_columns(model.names))
 
     def advice(self, cheapest: float, dearest: float) -> str | None:
         if dearest < WIDE_CATALOGUE * cheapest:
@@ -200,14 +225,26 @@ class LogitPolicy(Policy[LogitModel]):
         settings, size = self.settings, len(self.settings.scaling.free)
         if settings.learning.prior is None:
             return Gaussian.flat(size)
-        penalty = Prior.read(settings.learning.prior).penalty(settings.features.names)
+        prior, features = Prior.read(settings.learning.prior), settings.features
+        earlier = (layout.names for layout in features.earlier)
+        names = next((names for names in earlier if {*names} == {*prior.names}), features.names)
+        penalty = prior.penalty(names)
+        if names != features.names:
+            penalty = penalty.through(
+                linalg.block_diag(*[features.conversion(names, features.names)] * 2)
+            )
         return penalty.through(settings.scaling.full(np.eye(size)))
 
     def save_summary(self, summary: Gaussian) -> dict[str, Any]:
         summary = summary.through(self.settings.scaling.to_scaled)
         return {"precision": envelope.pack(summary.precision), "pull": envelope.pack(summary.pull)}
 
-    def load_summary(self, saved: dict[str, Any]) -> Gaussian:
-        scaling = self.settings.scaling
-        precision = envelope.unpack(saved["precision"]).reshape(len(scaling.free), -1)
-        return Gaussian(precision, envelope.unpack(saved["pull"])).through(scaling.to_user)
+    def load_summary(self, saved: dict[str, Any], layout: Layout) -> Gaussian:
+        features, scaling = self.settings.features, self.settings.scaling
+        pull = envelope.unpack(saved["pull"])
+        summary = Gaussian(envelope.unpack(saved["precision"]).reshape(len(pull), -1), pull)
+        if layout.names != features.names:
+            matrix = features.conversion(layout.names, features.names)
+            gammas = np.ix_([layout.names.index(n) for n in layout.sensitive], scaling.sensitive)
+            summary = summary.through(linalg.block_diag(matrix, matrix[gammas]))
+        return summary.through(scaling.to_user)

@@ -22,11 +22,13 @@ from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.policies.catalogue import Columns, product_hashes
 from stream_pricer.policies.interface import Batch, Policy, Priced, Progress, Refit, Refitted
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import notebooks
 from stream_pricer.stored.parameters import ElasticityModel, Estimate, Group, Model
 
 FIRST_NUDGE = 0.09
 WITH_ITS_GROUP = 0.85  # the chance that a product is nudged the same way as its group
+CHEAP = 1.6
 MOST_UNITS = 5  # that one purchase teaches as, so that a bulk order cannot swing the estimate
 GROWTH, FEWEST_NEW_SAMPLES = 0.5, 500  # between the models that are fitted within a period
 LONGEST_LEAD = 120.0  # seconds before a period's end at which the next one's model is fitted
@@ -49,7 +51,7 @@ class Terms(NamedTuple):
     slopes: Slopes
     overall: Floats
     typical: Floats
-    groups: Floats  # (4, groups): nudge, own share, rival base, rival slope
+    groups: Floats  # (5, groups): nudge, own share, rival base and slope, and list price
     sellers: Floats  # in order, and ending with infinity
     sellers_own: Floats
 
@@ -69,7 +71,8 @@ class Working:
 
 
 class Nudge(Policy[ElasticityModel]):
-    needs_list_prices = True
+    needs_list_prices = takes_baskets = True
+    reads_prices = False
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -104,7 +107,10 @@ class Nudge(Policy[ElasticityModel]):
         products, unit = product_hashes(arrivals.product_ids, batch.seed), np.maximum(lists, 1e-9)
         w = self.columns.of(arrivals.x, lists, arrivals.costs, terms.typical)
         elasticity = _elasticity(terms, w, products)
-        size, own_share, base, slope = terms.groups[:, groups]
+        size, own_share, base, slope, usual = terms.groups[:, groups]
+        # A sale teaches as much whatever it earns, so the cheaper products do more of the testing.
+        cheap = np.where(usual > 0, np.sqrt(usual / unit).clip(1 / CHEAP, CHEAP), 1)
+        size = np.minimum(size * cheap, outlook.LARGEST_NUDGE).round(4)
         best = best_change(
             elasticity, model.leaving, arrivals.costs / unit, own_share, base / unit + slope
         )
@@ -155,6 +161,7 @@ class Nudge(Policy[ElasticityModel]):
             x=x,
             free=work.free,
             floor=work.floor,
+            groups=work.groups,
             valid_until=int(period.end) if period.end.is_integer() else period.end,
         )
 
@@ -182,7 +189,7 @@ class Nudge(Policy[ElasticityModel]):
             ],
         }
 
-    def can_price_by(self, model: Model) -> bool:
+    def can_price_by(self, model: Model, known: Features) -> bool:
         return isinstance(model, ElasticityModel)
 
     def _terms(self, model: ElasticityModel) -> Terms:
@@ -201,7 +208,7 @@ class Nudge(Policy[ElasticityModel]):
             overall=overall,
             typical=matrix @ model.typical,
             groups=np.array(
-                [(g.nudge, g.own_share, g.rival_base, g.rival_slope) for g in groups]
+                [(g.nudge, g.own_share, g.rival_base, g.rival_slope, g.list_price) for g in groups]
             ).T,
             sellers=np.array([*own, math.inf]),
             sellers_own=np.array([*own.values(), 0.0]),
@@ -222,10 +229,22 @@ class Nudge(Policy[ElasticityModel]):
         """A whole group is held out at once, which can be all of a busy shop's traffic."""
         return False
 
+    def profits(self, model: ElasticityModel | None, samples: Samples) -> Floats:
+        """Each sale stands for as many at list prices as the model says, given the change."""
+        model, sets = model or self.starting_model(), samples.sets
+        terms, (x, kept) = self._terms(model), _unpacked(samples)
+        w = self.columns.of(x, kept["list_price"], kept["cost"], terms.typical)
+        elasticity, change = (w @ terms.overall).clip(0, 20), kept["plan"] + kept["nudge"]
+        together = sets.spread(sets.sum(change) / sets.sizes)
+        leaving = model.leaving_share.mean if model.leaving_share else model.leaving
+        ratio = np.exp((elasticity * (together + (change - together) / leaving)).clip(-5, 5))
+        lists, costs, units = kept["list_price"], np.nan_to_num(kept["cost"]), samples.units
+        margins = [lists * (1 + change) - costs, (lists - costs) * ratio]
+        return np.array([sets.sum(units * margin) for margin in margins]).T
+
     def _exposures(self, samples: Samples, book: Notebook, model: ElasticityModel) -> Exposures:
         """Reported prices are not read: a coupon is known only of those who bought."""
-        terms, x = self._terms(model), samples.x[:, : -len(KEPT)]
-        kept = dict(zip(KEPT, samples.x[:, -len(KEPT) :].T.copy(), strict=True))
+        terms, (x, kept) = self._terms(model), _unpacked(samples)
         w = self.columns.of(x, kept["list_price"], kept["cost"], terms.typical)
         within = _elasticity(terms, w, kept["product"]).clip(0, 20) / model.leaving
         # Shares halfway along the nudge make the set's mean nudge right to second order.
@@ -308,16 +327,17 @@ class Nudge(Policy[ElasticityModel]):
         typical, matrix, shape = self.columns.standard(catalogue, len(book.best_sellers))
         belief, band = believe(book.evidence.through(matrix), shape), self.settings.prices.band or 0
         slopes, draws = matrix @ belief.slopes, belief.draws @ matrix.T
-        groups = {}
+        groups, stakes = {}, []
         for name, key in zip(self.columns.groups, self.columns.group_hashes, strict=True):
             if not len(rows := catalogue.select(catalogue.group == key)):
                 continue
             w, sales = book.with_columns(rows), float(rows.sales.sum())
             rivals = outlook.rivals(rows, w @ slopes, belief.leaving, belief.doubt, band)
             elasticity = _estimate(draws @ (rows.sales @ w) / sales)
-            regret = outlook.regret(rows, draws @ w.T, band)
+            stakes.append((*outlook.stakes(rows, draws @ w.T, band), sales, elasticity.mean))
             groups[name] = Group(
-                nudge=round(outlook.nudge_size(regret, elasticity.mean, sales, book.periods), 4),
+                nudge=FIRST_NUDGE,
+                list_price=float(np.exp(rows.sales @ np.log(rows.list_price) / sales)),
                 own_share=rivals.own_share,
                 rival_base=rivals.base,
                 rival_slope=rivals.slope,
@@ -325,6 +345,12 @@ class Nudge(Policy[ElasticityModel]):
                 implied=float(rows.sales @ w[:, shape.implied] / sales),
                 sales=sales,
             )
+        profits, losses, sold, elasticities = np.array(stakes).T
+        sizes = outlook.nudge_sizes(profits, losses, sold, elasticities, book.periods).tolist()
+        groups = {
+            name: replace(groups[name], nudge=size)
+            for name, size in zip(groups, sizes, strict=True)
+        }
         own = zip(book.best_sellers.tolist(), slopes[k:].tolist(), strict=True)
         return replace(
             self.starting_model(),
@@ -345,8 +371,13 @@ class Nudge(Policy[ElasticityModel]):
     def save_summary(self, summary: Notebook) -> dict[str, Any]:
         return notebooks.save(summary, self.columns.names)
 
-    def load_summary(self, saved: dict[str, Any]) -> Notebook:
-        return notebooks.load(saved, self.columns.names)
+    def load_summary(self, saved: dict[str, Any], layout: Layout) -> Notebook:
+        return notebooks.load(saved, self.columns.names, self.columns.middle)
+
+
+def _unpacked(samples: Samples) -> tuple[Floats, dict[str, Floats]]:
+    kept = samples.x[:, -len(KEPT) :].T.copy()
+    return samples.x[:, : -len(KEPT)], dict(zip(KEPT, kept, strict=True))
 
 
 def _why(batch: Batch[ElasticityModel], work: Working, row: int) -> str:

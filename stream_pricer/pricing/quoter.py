@@ -15,6 +15,7 @@ from stream_pricer.events.values import FORMAT
 from stream_pricer.model.randomness import Purpose, uniforms
 from stream_pricer.model.sets import Bools, Ints
 from stream_pricer.pricing.allowed import allowed_prices
+from stream_pricer.pricing.binding import binding_rules
 from stream_pricer.pricing.counting import QuoteCounter
 from stream_pricer.pricing.decision import EXPLOIT, HOLDOUT, PHASES, Decider, Decision
 from stream_pricer.pricing.warnings import capped, warn_of_rules
@@ -132,11 +133,18 @@ class Quoter:
     ) -> list[Offer]:
         arrivals, priced = decision.batch.arrivals, decision.priced
         sets, rows = arrivals.sets.select(sampled)
-        x, prices, costs = priced.x[rows], priced.prices[rows], arrivals.costs[rows]
-        predictions = [None] * len(sets)
-        if model := self.decider.model:
-            predicted = self.decider.policy.predict(model, x, prices, sets)
-            predictions = predictions if predicted is None else predicted.tolist()
+        x, costs = priced.x[rows], arrivals.costs[rows]
+        predicted = self.decider.policy.predict(decision.batch, priced, sampled)
+        predictions = [None] * len(sets) if predicted is None else predicted.tolist()
+        lists = rules = groups = None
+        if not (unlisted := np.isnan(arrivals.list_prices[rows])).all():
+            lists = np.where(unlisted, np.array(None), arrivals.list_prices[rows]).tolist()
+            rules = binding_rules(decision, self.settings.prices)[rows].tolist()
+        held, trials = decision.batch.held, decision.trial
+        if priced.groups is not None:
+            if held is not None and trials.any():
+                groups = np.where(held, ~priced.groups, priced.groups)[rows].tolist()
+            trials = np.zeros_like(trials)
         always = self._always.tolist()
         holdout, has_costs = self.settings.prices.holdout, costs.any()
         return [
@@ -154,12 +162,15 @@ class Quoter:
                 costs=costs[start:end].tolist() if has_costs else None,
                 predicted=predicted,
                 x=pack(x[start:end]) if teaches else None,
+                list_prices=lists and lists[start:end],
+                rules=rules and rules[start:end],
+                cells=groups and (priced.valid_until, holdout, groups[start:end]),
             )
             for quote, phase, is_late, trial, teaches, predicted, start, end in zip(
                 compress(quotes, sampled.tolist()),
                 decision.phases[sampled].tolist(),
                 late[sampled].tolist(),
-                decision.trial[sampled].tolist(),
+                trials[sampled].tolist(),
                 decision.teaches[sampled].tolist(),
                 predictions,
                 sets.starts.tolist(),

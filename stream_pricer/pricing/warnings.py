@@ -11,6 +11,25 @@ _MOST = 5
 
 def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> None:
     arrivals = decision.batch.arrivals
+    prices, lists, costs = decision.priced.prices, arrivals.list_prices, arrivals.costs
+    overridden = np.abs(allowed.list_prices - lists) > 0
+    # A list price below cost that is served as it is was the shop's own choice.
+    losing, held = prices < costs, decision.batch.held
+    if held is not None:
+        losing &= overridden | ~held
+    for row in np.flatnonzero(overridden | losing).tolist():
+        if losing[row]:
+            arrivals.warn(
+                row,
+                f": the rules leave a price of {prices[row]:g}, below its cost of {costs[row]:g}",
+            )
+        if overridden[row]:
+            bound = allowed.list_prices[row]
+            side, name = ("above", "max") if lists[row] > bound else ("below", "min")
+            field = f"prices.{name}" if bound == getattr(settings, name) else f"its {name}_price"
+            arrivals.warn(
+                row, f".list_price: {lists[row]:g} is {side} {field}, {bound:g}, which overrides it"
+            )
     if allowed.off_ladder is not None:
         for row in np.flatnonzero(allowed.off_ladder).tolist():
             arrivals.warn(row, ": no price on the ladder lies within its bounds")

@@ -1,8 +1,12 @@
 """What is wrong, in plain words. docs/operations.md says what to do about each."""
 
 from stream_pricer.learning.learner import Learner
+from stream_pricer.reporting.guard import proven_loss
 
 ALERTS = (
+    "losing_money",
+    "other_prices",
+    "late_purchases",
     "choices_stopped",
     "only_purchases",
     "choices_unmatched",
@@ -17,17 +21,43 @@ ALERTS = (
 )
 _ENOUGH = 50  # events in the last minute, before a share of them means anything
 _BEHIND_SECONDS = 20
+_MANY_LATE = 0.1
 
 
-def alerts(learner: Learner, now: float, behind: dict[str, float]) -> list[dict[str, str]]:
-    """`behind` holds how many seconds of its topic each consumer has yet to finish."""
+def alerts(
+    learner: Learner, now: float, behind: dict[str, float], stopped: str | None = None
+) -> list[dict[str, str]]:
+    """`behind` holds how many seconds of its topic each consumer has yet to finish.
+
+    `stopped` is why the guard has paused, if it has.
+    """
     recent, join, trainer = learner.ledger.recent(now), learner.join, learner.trainer
     quotes = max(recent["quotes"], _ENOUGH)
     strays = sum(
         recent[f"choice_{name}"]
         for name in ("not_offered", "unknown_quote", "implausible_prices", "ambiguous")
     )
+    shares, loss = learner.ledger.shares, stopped or proven_loss(learner)
+    shadowed = shares["shadowed"].above(0.5)
     found = {
+        "losing_money": loss
+        and loss
+        + (
+            " The guard has paused to list prices, until `stream-pricer resume`."
+            if stopped
+            else " `stream-pricer pause` goes back to list prices."
+        ),
+        "other_prices": learner.ledger.other_prices
+        and f"{shares['repriced'].value:.0%} of recent choices report other prices than were "
+        "quoted, so no lift is "
+        + (
+            "measured. They are the list prices: the shop is not showing the quotes."
+            if shadowed
+            else "measured. Report prices on the same basis as the quotes, such as without tax."
+        ),
+        "late_purchases": shares["late"].above(_MANY_LATE)
+        and f"{shares['late'].value:.0%} of recent purchases came after choices.window and "
+        "were not counted, so demand looks weaker than it is. Lengthen choices.window.",
         "choices_stopped": join.outages.ongoing
         and "Quotes are going out but choices have stopped coming in. Nothing is learned from "
         "this stretch. Check the service that reports choices.",

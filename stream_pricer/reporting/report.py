@@ -3,21 +3,29 @@
 from typing import Any
 
 from stream_pricer.learning.learner import Learner
-from stream_pricer.learning.ledger import Counts, Ledger
+from stream_pricer.learning.ledger import Counts
 from stream_pricer.reporting.alerts import alerts
-from stream_pricer.reporting.lift import lift
+from stream_pricer.reporting.earnings import model_estimate
+from stream_pricer.reporting.lift import summary
 
 _THROUGHPUT_SECONDS = 5
 _UNANSWERED = ("unanswered", "outage", "only_purchases", "late_quote", "no_room", "ambiguous")
 
 
-def report(learner: Learner, now: float, behind: dict[str, float] | None = None) -> dict[str, Any]:
+def report(
+    learner: Learner, now: float, behind: dict[str, float] | None = None, stopped: str | None = None
+) -> dict[str, Any]:
     settings, ledger, model = learner.settings, learner.ledger, learner.trainer.model
     totals, recent = ledger.totals.copy(), ledger.recent(now)
     joined = totals["choice_joined"] + totals["choice_silent"]
     finished = joined + sum(totals[f"choice_{name}"] for name in _UNANSWERED)
     # Whole seconds only, and not the last, whose counts are still on their way.
     lately = ledger.recent(now, _THROUGHPUT_SECONDS + 1)["quotes"] - ledger.recent(now, 1)["quotes"]
+    money, arms, share = ledger.money.copy(), ledger.trial.whole, settings.prices.holdout
+    estimate, trusted = (
+        model_estimate(money["modelled"], money["modelled_at_list"]),
+        not ledger.other_prices,
+    )
     return {
         "time": now,
         "name": settings.name,
@@ -26,7 +34,7 @@ def report(learner: Learner, now: float, behind: dict[str, float] | None = None)
         "samples": learner.trainer.count,
         "open_quotes": len(learner.join.open.items),
         "model": model and {k: v for k, v in model.to_fields().items() if k != "spread"},
-        "alerts": alerts(learner, now, behind or {}),
+        "alerts": alerts(learner, now, behind or {}, stopped),
         "counts": dict(ledger.totals),
         "throughput": lately / _THROUGHPUT_SECONDS,
         "joined_share": _ratio(joined, finished),
@@ -35,8 +43,16 @@ def report(learner: Learner, now: float, behind: dict[str, float] | None = None)
             name: _ratio(recent[name], recent["optimised"])
             for name in ("at_min", "at_max", "floored")
         },
-        "prices": {"range": ledger.price_range, "counts": ledger.price_counts},
-        "holdout": _holdout(ledger, settings.prices.holdout),
+        "prices": {
+            "range": ledger.price_range,
+            "counts": ledger.price_counts,
+            "relative": learner.trainer.policy.needs_list_prices,
+        },
+        "holdout": summary(arms, share, estimate["share"] if estimate else None, trusted=trusted)
+        if share or arms.means
+        else None,
+        "model_estimate": estimate if trusted else None,
+        "totals": {name: money[name] for name in ("units", "revenue", "profit")},
         "bucket_seconds": ledger.width,
         "series": [_point(at, ledger.buckets[at].copy()) for at in sorted(ledger.buckets)],
         "rejections": ledger.rejections[::-1],
@@ -45,21 +61,6 @@ def report(learner: Learner, now: float, behind: dict[str, float] | None = None)
 
 def _ratio(part: float, whole: float) -> float | None:
     return part / whole if whole else None
-
-
-def _holdout(ledger: Ledger, share: float) -> dict[str, Any] | None:
-    if not (share or ledger.arms):
-        return None
-    arms = ledger.arms.copy()
-    return {
-        "share": share,
-        "priced_outcomes": arms["priced_revenue"].count,
-        "holdout_outcomes": arms["holdout_revenue"].count,
-        **{
-            aim: lift(arms[f"priced_{aim}"], arms[f"holdout_{aim}"])
-            for aim in ("revenue", "profit")
-        },
-    }
 
 
 def _point(time: int, sums: Counts) -> dict[str, float | None]:
@@ -73,6 +74,9 @@ def _point(time: int, sums: Counts) -> dict[str, float | None]:
         "conversion": _ratio(sums["purchases"], sums["weight"]),
         "predicted_revenue": _ratio(sums["predicted_revenue"], sums["predicted_weight"]),
         "predicted_conversion": _ratio(sums["predicted_purchases"], sums["predicted_weight"]),
+        "estimated_gain": sums["modelled"] - sums["modelled_at_list"]
+        if sums["modelled_at_list"]
+        else None,
         "regret": sums["simulated_clairvoyant"] - sums["simulated_revenue"]
         if sums["simulated"]
         else None,

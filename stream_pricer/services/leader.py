@@ -16,6 +16,7 @@ from stream_pricer.kafka.table import Table
 from stream_pricer.kafka.transport import Worker
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
+from stream_pricer.reporting.guard import proven_loss
 from stream_pricer.reporting.report import report
 from stream_pricer.services.context import Context
 from stream_pricer.services.timekeeper import Timekeeper
@@ -72,6 +73,7 @@ class Leader:
                 task.cancel()
 
     def fold(self, records: Sequence[ConsumerRecord]) -> None:
+        self.learner.ledger.trial.restart(self.context.broadcast.deployment.resumed)
         self.learner.fold([Entry.decode(record.value, self.context.lineage) for record in records])
         self.checkpoints.offset = records[-1].offset + 1
         self._folded.set()
@@ -137,12 +139,22 @@ class Leader:
                         await connection.admin.delete_records(before)
                 trimmed, mark = time.monotonic(), self._saved
 
+    async def _guard(self) -> None:
+        context, deployment = self.context, self.context.broadcast.deployment
+        self.learner.ledger.trial.restart(deployment.resumed)
+        watching = context.settings.prices.guard and not deployment.stopped
+        if watching and (why := proven_loss(self.learner)):
+            await context.broadcast.tell(context.outbox, deployment.guarding(why))
+
     async def _tell_status(self) -> None:
         context, deployment, raised = self.context, self.context.broadcast.deployment, set[str]()
         told, offset = 0.0, -1
         while True:
+            await self._guard()
             now, progress = time.time(), self.timekeeper.progress
-            self.status = report(self.learner, now, {k: p.behind for k, p in progress.items()}) | {
+            self.status = report(
+                self.learner, now, {k: p.behind for k, p in progress.items()}, deployment.stopped
+            ) | {
                 "lag": {name: topic.lag for name, topic in progress.items()},
                 "pinned": deployment.pinned and deployment.pinned.version,
                 "paused": deployment.paused,

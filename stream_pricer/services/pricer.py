@@ -15,6 +15,7 @@ from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.services.context import Context
 from stream_pricer.services.intake import payloads, refusals
 from stream_pricer.stored.journal import Entry, Offer
+from stream_pricer.stored.parameters import Model
 from stream_pricer.web.metrics import PricerMetrics
 
 _encode = msgspec.json.Encoder().encode
@@ -29,6 +30,8 @@ class PricerService:
         self.decider = Decider(settings, seed)
         self.quoter = Quoter(self.decider, settings.sample_rate)
         self.metrics = PricerMetrics()
+        self._columns = settings.features.names
+        self._taken: Model | None = None
         self.worker = Worker(context.topics.pricers, context.connection, self)
         self.worker.batch_agent(context.topics.arrivals, self.price)
 
@@ -45,7 +48,7 @@ class PricerService:
         reasons, tally = quoted.reasons, self.quoter.counter.tally
         first = refusals(context.topics.rejected, records, reasons, tally)
         if quoted.offers:
-            first |= context.journaled(Entry(offers=quoted.offers))
+            first |= context.journaled(Entry(offers=quoted.offers, columns=self._columns))
         if reasons:
             records = [record for place, record in enumerate(records) if place not in reasons]
         teaching = {offer.quote_id for offer in quoted.offers if offer.x}
@@ -73,13 +76,22 @@ class PricerService:
         if offers and choices.silence == "no_purchase" and delivered - now > choices.patience:
             # The broker held them up, so their silence means nothing. Going out again, late, tells
             # that to the join and to every other reader alike.
-            again = context.journaled(Entry(offers=[o._replace(late=True) for o in offers]))
+            again = context.journaled(
+                Entry(offers=[o._replace(late=True) for o in offers], columns=self._columns)
+            )
             await outbox.send(again | await outbox.by_key(topic, free + held), delivered)
 
     def take_model(self, now: float) -> Period | None:
         """Set what to price by. Returns the period, if its model has yet to be settled."""
         broadcast, period = self.context.broadcast, self.decider.policy.period(now)
-        self.decider.model = broadcast.serving_in(period)
+        if (model := broadcast.serving_in(period)) is not self._taken:
+            known = self.deployment.features
+            # The record of a new feature comes by another topic, and may be a moment behind.
+            if model is None or self.decider.policy.can_price_by(model, known):
+                self._taken, self.decider.model = (
+                    model,
+                    model and self.decider.policy.adapted(model, known),
+                )
         self.decider.paused = self.deployment.paused
         return None if period is None or broadcast.is_sealed(period) else period
 

@@ -2,9 +2,10 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,11 +40,13 @@ class Categorical:
 
     name: str
     levels: tuple[str, ...]
+    # No longer in the settings. They keep their columns, so that their past sales stay their own.
+    retired: frozenset[str] = frozenset()
 
     @cached_property
     def codes(self) -> dict[str, int]:
         """The place of each level, by its own spelling and by its `level_key`."""
-        exact = {level: code for code, level in enumerate(self.levels)}
+        exact = {level: code for code, level in enumerate(self.levels) if level not in self.retired}
         return {level_key(level): code for level, code in exact.items()} | exact
 
 
@@ -56,12 +59,22 @@ def columns_of(feature: Feature) -> list[str]:
     return [feature.name]
 
 
+class Layout(NamedTuple):
+    """The columns of x at some time, and those of them that sensitivity depended on."""
+
+    names: tuple[str, ...]
+    sensitive: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Features:
     """Named features after an intercept, or, if `plain` is set, a vector of that length."""
 
     named: tuple[Feature, ...] = ()
     plain: int = 0
+    # What a deployment has had before: features that are gone, and every layout from its first.
+    retired: tuple[Feature, ...] = field(default=(), compare=False)
+    earlier: tuple[Layout, ...] = field(default=(), compare=False)
 
     @staticmethod
     def from_setting(value: object) -> "Features":
@@ -121,21 +134,75 @@ class Features:
                 )
         return sorted({0, *(self.names.index(column) for name in chosen for column in known[name])})
 
-    def arranged_like(self, other: "Features") -> "Features | None":
-        """These features in `other`'s order, or None if they differ in more than order or range."""
+    @property
+    def first_columns(self) -> tuple[str, ...]:
+        return self.earlier[0].names if self.earlier else self.names
+
+    def has_columns(self, names: Sequence[str]) -> bool:
+        """Whether `names` are some of these features, each with its first so many levels."""
+        found = [INTERCEPT]
+        for feature in self.named:
+            columns = [name for name in columns_of(feature) if name in names]
+            found += columns if columns == columns_of(feature)[: len(columns)] else []
+        return not self.plain and {*found} == {*names}
+
+    def arranged_like(self, known: "Features") -> "Features":
+        """These features in the order of those `known`, with what is new at the end.
+
+        Raises ValueError, naming the difference, if what was learned of those cannot carry over.
+        """
+        if self.plain != known.plain:
+            sizes = (f"{f.plain} plain numbers" if f.plain else "named ones" for f in (known, self))
+            raise ValueError("from {} to {}".format(*sizes))
         mine = {feature.name: feature for feature in self.named}
-        if self.plain != other.plain or mine.keys() != {feature.name for feature in other.named}:
-            return None
         arranged: list[Feature] = []
-        for theirs in other.named:
-            match mine[theirs.name], theirs:
+        for theirs in known.named:
+            if (ours := mine.pop(theirs.name, None)) is None:
+                continue
+            match ours, theirs:
                 case (Numeric(), Numeric()) | (Boolean(), Boolean()):
-                    arranged.append(mine[theirs.name])
-                case Categorical(levels=ours), Categorical(levels=stored) if {*ours} == {*stored}:
-                    arranged.append(theirs)
+                    arranged.append(ours)
+                case Categorical() as now, Categorical() as then:
+                    new = (level for level in now.levels if level_key(level) not in then.codes)
+                    gone = (level for level in then.levels if level_key(level) not in now.codes)
+                    arranged.append(Categorical(ours.name, (*then.levels, *new), frozenset(gone)))
                 case _:
-                    return None
-        return Features(tuple(arranged), self.plain)
+                    raise ValueError(f"{theirs.name} is now of another kind")
+        kept = {feature.name for feature in arranged}
+        retired = tuple(feature for feature in known.named if feature.name not in kept)
+        features = replace(self, named=(*arranged, *mine.values()), retired=retired)
+        if features.d > MOST_COLUMNS:
+            raise ValueError(f"with the levels of the past they make {features.d:,} columns")
+        return features
+
+    def conversion(self, before: Sequence[str], after: Sequence[str]) -> Floats:
+        """The matrix that takes x from one list of columns to another.
+
+        A feature that is new is taken to be in the middle of its range, and a new level absent.
+        """
+        matrix: Floats = (np.array(before)[:, None] == np.array(after)).astype(np.float64)
+        for feature in (*self.named, *self.retired):
+            if not set(columns := columns_of(feature)).isdisjoint(before):
+                continue
+            middle = (
+                (feature.low + feature.high) / 2
+                if isinstance(feature, Numeric)
+                else 1 / (len(columns) + 1)
+            )
+            matrix[0, np.isin(after, columns)] = middle
+        return matrix
+
+    def converted(self, x: Floats, before: Sequence[str], *, gaps: bool) -> Floats:
+        """x (m, before or more) in these columns. With `gaps`, a new feature is NaN."""
+        matrix = self.conversion(before, self.names)
+        converted: Floats = x[:, matrix.argmax(axis=0)]
+        new = ~np.isin(self.names, before)
+        filled = matrix[0, new]
+        for feature in self.named if gaps else ():
+            if set(columns_of(feature)).isdisjoint(before):
+                filled[np.isin(np.array(self.names)[new], columns_of(feature))] = np.nan
+        converted[:, new] = filled
+        return converted
 
 
 def _feature(name: str, spec: object) -> Feature:
@@ -144,9 +211,10 @@ def _feature(name: str, spec: object) -> Feature:
             f"a feature cannot be named {name!r}: the name must not be {INTERCEPT!r}, or hold a "
             "double quote, a backslash or a line break"
         )
+    spec = spec.tolist() if isinstance(spec, np.ndarray) else spec
     if spec == "bool":
         return Boolean(name)
-    if isinstance(spec, list | tuple) and spec and all(type(v) in (str, int) for v in spec):
+    if isinstance(spec, list | tuple) and spec and all(_is_level(v) for v in spec):
         levels = tuple(str(level) for level in spec)
         if len(levels) < 2:
             raise SettingsError(f"features.{name} needs at least two levels")
@@ -158,13 +226,17 @@ def _feature(name: str, spec: object) -> Feature:
             hint = suggestion(key, ("min", "max"))
             raise SettingsError(f"features.{name}.{key} is not a setting{hint}")
         ends = [spec.get("min"), spec.get("max")]
-        low, high = (float(v) if isinstance(v, int | float) else np.nan for v in ends)
+        low, high = (float(v) if isinstance(v, Real) else np.nan for v in ends)
         if not -LARGEST_NUMBER <= low < high <= LARGEST_NUMBER:
             raise SettingsError(f"features.{name} needs numbers min and max, with min below max")
         return Numeric(name, low, high)
     raise SettingsError(
         f'features.{name} must be {{ min = …, max = … }}, a list of levels or "bool", not {spec!r}'
     )
+
+
+def _is_level(value: object) -> bool:
+    return isinstance(value, str | Integral) and not isinstance(value, bool)
 
 
 def _setting(feature: Feature) -> object:

@@ -53,6 +53,13 @@ def one_of(*options: str) -> Callable[[Any], str]:
     return read
 
 
+def truth(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false", "1", "0", "yes", "no"):
+        raise ValueError("true or false")
+    return word in ("true", "1", "yes")
+
+
 def text(value: object) -> str:
     if not isinstance(value, str) or not value:
         raise ValueError("text in quotes")

@@ -11,7 +11,7 @@ from stream_pricer.model.periods import Calendar
 from stream_pricer.model.rules import Ladder
 from stream_pricer.model.scaling import Scaling
 from stream_pricer.settings import kinds
-from stream_pricer.settings.features import Features
+from stream_pricer.settings.features import Features, Layout
 
 NO_MAXIMUM = 1e14
 
@@ -28,7 +28,13 @@ POLICIES = {
     "thompson": Defaults(2000.0),
     "nudge": Defaults(
         2000.0,
-        {"prices.min": 0, "prices.max": NO_MAXIMUM, "prices.band": 0.2, "prices.holdout": 0.1},
+        {
+            "prices.min": 0,
+            "prices.max": NO_MAXIMUM,
+            "prices.band": 0.2,
+            "prices.holdout": 0.1,
+            "prices.guard": True,
+        },
     ),
 }
 _POSITIVE = kinds.number(0, exclusive=True)
@@ -46,6 +52,7 @@ class Prices:
     ending: float | None = _setting(kinds.number(0), None)
     band: float | None = _setting(kinds.number(0, 1), None)
     holdout: float = _setting(kinds.number(0, 1), 0.0)
+    guard: bool = _setting(kinds.truth, False)
     hold: float = _setting(kinds.period, 86400.0)
     change_at: float = _setting(kinds.time_of_day, 0.0)
     timezone: str | None = _setting(kinds.timezone, None)
@@ -135,6 +142,11 @@ class Settings:
         low, high = self.features.range
         sensitive = self.features.sensitive_columns(self.learning.sensitivity)
         return Scaling((low + high) / 2, (high - low) / 2, self.prices.unit, sensitive)
+
+    @property
+    def layout(self) -> Layout:
+        names = self.features.names
+        return Layout(names, tuple(names[column] for column in self.scaling.sensitive))
 
     @property
     def min_sensitivity(self) -> float:

@@ -45,6 +45,7 @@ _LAYOUT: dict[str, list[tuple[str, object, str]]] = {
         ("ending", 0.99, ""),
         ("band", 0.2, "Stay within this share of a product's list_price."),
         ("holdout", 0.1, "Keep this share of the trade at list_price, to measure the lift."),
+        ("guard", True, "Pause to list prices on a proven loss. It is on by default under nudge."),
         ("hold", "1d", "Under nudge: how long a price list stands, and when it changes."),
         ("change_at", "04:00", ""),
         ("timezone", "Europe/Berlin", ""),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from stream_pricer.errors import SettingsError
 from stream_pricer.settings import Settings
-from stream_pricer.settings.features import Features
+from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import envelope
 from stream_pricer.stored.parameters import Model
 
@@ -29,13 +29,15 @@ class Clock(NamedTuple):
 @dataclass
 class Deployment:
     lineage: int = 0  # 0 until one is founded
-    features: Features = field(default_factory=Features)
-    sensitive: list[str] = field(default_factory=list)
+    features: Features = field(default_factory=Features)  # all that there have been
+    layouts: list[Layout] = field(default_factory=list)  # each that a worker has run under
     policy: str = ""
     seed: int = field(default=0, repr=False)
     clocks: dict[int, Clock] = field(default_factory=dict)
     pinned: Model | None = None
     paused: bool = False
+    stopped: str | None = None  # why, if it was the guard that paused
+    resumed: float = 0.0  # when someone last did
 
     def apply(self, data: bytes | None) -> None:
         record: Any = envelope.load(data, "the control topic") or {"lineage": 0, "kind": ""}
@@ -45,10 +47,8 @@ class Deployment:
                 record["policy"],
                 int(record["seed"]),
             )
-            self.features, self.sensitive = (
-                Features.from_setting(record["features"]),
-                record["sensitive"],
-            )
+            self.features = Features.from_setting(record["features"])
+            self.layouts = [Layout(self.features.names, tuple(record["sensitive"]))]
             self.clocks, self.pinned = {}, None
         if record["lineage"] != self.lineage:
             return
@@ -58,8 +58,22 @@ class Deployment:
             self.policy = record["policy"]
         elif record["kind"] == "pin":
             self.pinned = record["model"] and Model.from_fields(record["model"])
+        elif record["kind"] == "features" and record["after"] == len(self.layouts):
+            self.features = Features.from_setting(record["features"])
+            self.layouts.append(Layout(*map(tuple, record["layout"])))
         elif record["kind"] == "pause":
-            self.paused = record["paused"]
+            self._pause(record)
+
+    def _pause(self, record: dict[str, Any]) -> None:
+        if not record["paused"]:
+            self.paused, self.stopped = False, None
+            self.resumed = max(self.resumed, record.get("time", 0.0))
+        # The guard's word counts only if nobody has resumed since the evidence that it rests on.
+        elif record.get("resumed", self.resumed) == self.resumed:
+            self.paused, self.stopped = True, record.get("why", self.stopped)
+
+    def guarding(self, why: str) -> bytes:
+        return self.record("pause", paused=True, why=why, resumed=self.resumed)
 
     def seed_for(self, settings: Settings) -> int:
         return self.seed if settings.seed is None else settings.seed
@@ -73,7 +87,7 @@ class Deployment:
             kind="founding",
             lineage=self.lineage + 1,
             features=settings.features.to_setting(),
-            sensitive=_sensitive(settings),
+            sensitive=settings.layout.sensitive,
             policy=settings.policy,
             seed=str(secrets.randbits(128) if settings.seed is None else settings.seed),
             clocks=[(number, Clock(end, number, len(ends))) for number, end in ends.items()],
@@ -87,16 +101,25 @@ class Deployment:
 
     def agreed(self, settings: Settings) -> Settings:
         """`settings` with the stored order of columns. Raises if they do not fit what is stored."""
-        features = settings.features.arranged_like(self.features)
-        if features is None:
-            before, after = set(self.features.names), set(settings.features.names)
-            changes = [f"without {name}" for name in sorted(before - after)[:5]]
-            changes += [f"with {name}" for name in sorted(after - before)[:5]]
-            raise misfit(settings, f"features ({', '.join(changes) or 'of other kinds'})")
-        settings = replace(settings, features=features)
-        if _sensitive(settings) != self.sensitive:
-            raise misfit(settings, "learning.sensitivity")
+        try:
+            features = settings.features.arranged_like(self.features)
+        except ValueError as error:
+            raise misfit(settings, f"features ({error})") from None
+        settings = replace(settings, features=replace(features, earlier=tuple(self.layouts)))
+        now = settings.layout
+        for before in self.layouts:
+            if {*now.names} & {*before.names} & ({*now.sensitive} ^ {*before.sensitive}):
+                raise misfit(settings, "learning.sensitivity")
         return settings
+
+    def widening(self, agreed: Settings) -> bytes:
+        """Records a new layout. Of two at once the first wins, and the other must try again."""
+        own = {feature.name: feature for feature in agreed.features.named}
+        known = [own.pop(feature.name, feature) for feature in self.features.named]
+        features = Features((*known, *own.values())).to_setting()
+        return self.record(
+            "features", features=features, layout=agreed.layout, after=len(self.layouts)
+        )
 
 
 def misfit(settings: Settings, what: str) -> SettingsError:
@@ -105,7 +128,3 @@ def misfit(settings: Settings, what: str) -> SettingsError:
         "back; or stop the services and run `stream-pricer reset` to learn afresh on the same "
         "topics; or choose another name"
     )
-
-
-def _sensitive(settings: Settings) -> list[str]:
-    return [settings.features.names[column] for column in settings.scaling.sensitive]

@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 from stream_pricer.errors import PricerError
 from stream_pricer.model.sets import Floats
 
-FORMAT = 1
+# The journal and the learner's table have format 2, which adds fields to format 1. All else has 1.
+FORMAT = 2
 
 
 class UnknownFormat(PricerError):
     """A stored record that this release cannot read."""
 
 
-def dump(**fields: object) -> bytes:
+def dump(format: int = 1, /, **fields: object) -> bytes:
     """JSON, with the format version first. Named tuples become lists."""
-    return orjson.dumps({"format": FORMAT, **fields}, list, orjson.OPT_SERIALIZE_NUMPY)
+    return orjson.dumps({"format": format, **fields}, list, orjson.OPT_SERIALIZE_NUMPY)
 
 
 def load(data: bytes | None, source: str) -> dict[str, Any] | None:
@@ -30,10 +31,10 @@ def load(data: bytes | None, source: str) -> dict[str, Any] | None:
         return None
     if not isinstance(record, dict) or type(record.get("format")) is not int:
         return None
-    if record["format"] != FORMAT:
+    if not 1 <= record["format"] <= FORMAT:
         raise UnknownFormat(
-            f"{source} holds format {record['format']!r}, and this release reads format {FORMAT}; "
-            "upgrade stream-pricer"
+            f"{source} holds format {record['format']!r}, and this release reads up to "
+            f"{FORMAT}; upgrade stream-pricer"
         )
     return record
 

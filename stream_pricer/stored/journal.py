@@ -1,7 +1,8 @@
 """The journal: sampled quotes, choices, tallies and time in one log, which the learner folds."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import starmap
 from typing import Any, NamedTuple
 
 from stream_pricer.events.choices import Choice
@@ -24,8 +25,13 @@ class Offer(NamedTuple):
     product_ids: list[str]
     prices: list[float]
     costs: list[float] | None
-    predicted: list[float] | None  # revenue, and the chance of a purchase
+    predicted: list[float] | None  # revenue, the chance of a purchase; profit, and that at list
     x: str | None  # packed; None if it is sampled only for the dashboard
+    list_prices: list[float | None] | None = None
+    rules: list[int] | None = None  # the one that bound each price
+    # Where the holdout's unit is a cell: the period's end, the holdout's share, and the place of
+    # each product's group, as ~place if it was held out.
+    cells: Sequence[Any] | None = None
 
 
 @dataclass
@@ -55,10 +61,11 @@ class Entry:
     tally: Tally | None = None
     # Everything that was in the public topics by this time stands earlier in the journal.
     complete_until: float | None = None
+    columns: Sequence[str] | None = None  # of the offers' features; in format 1, the founding ones
 
     def records(self, lineage: int) -> Iterator[bytes]:
         """The entry as records of a size that the broker takes."""
-        data = envelope.dump(lineage=lineage, **vars(self))
+        data = envelope.dump(envelope.FORMAT, lineage=lineage, **vars(self))
         if len(data) <= _RECORD_BYTES or len(self.offers) + len(self.choices) < 2:
             yield data
             return
@@ -67,7 +74,9 @@ class Entry:
             items = getattr(self, name)
             step = max(1, len(items) // parts)
             for first in range(0, len(items), step):
-                yield from Entry(**{name: items[first : first + step]}).records(lineage)
+                yield from replace(
+                    Entry(columns=self.columns), **{name: items[first : first + step]}
+                ).records(lineage)
         if self.tally or self.complete_until:
             yield from Entry((), (), self.tally, self.complete_until).records(lineage)
 
@@ -78,8 +87,9 @@ class Entry:
         if record is None or record.get("lineage") != lineage:
             return Entry()
         return Entry(
-            list(map(Offer._make, record["offers"])),
-            list(map(Choice._make, record["choices"])),
+            list(starmap(Offer, record["offers"])),
+            list(starmap(Choice, record["choices"])),
             record["tally"] and Tally(**record["tally"]),
             record["complete_until"],
+            record.get("columns"),
         )

@@ -29,8 +29,8 @@ def save(book: Notebook, names: Sequence[str]) -> dict[str, Any]:
     return vars(book) | parts | {"best_sellers": book.best_sellers.tolist(), "names": names}
 
 
-def load(saved: dict[str, Any], names: Sequence[str]) -> Notebook:
-    """With its columns laid out as `names`. Of a new one, nothing is known."""
+def load(saved: dict[str, Any], names: Sequence[str], middle: Floats) -> Notebook:
+    """With its columns laid out as `names`. In a new one, the past counts as `middle`."""
 
     def arrays(part: str) -> dict[str, Floats]:
         return {
@@ -39,6 +39,7 @@ def load(saved: dict[str, Any], names: Sequence[str]) -> Notebook:
         }
 
     matrix = (np.array(saved["names"])[:, None] == np.array(names)).astype(float)
+    matrix[0] += middle * ~matrix.any(axis=0)
 
     def rows(part: str) -> Exposures:
         old = Exposures(**arrays(part))

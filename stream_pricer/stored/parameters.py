@@ -89,6 +89,7 @@ class Group:
     own_share: float = 1.0  # of its set's sales, for a typical product that is bought
     rival_base: float = 0.0  # the margin of what is bought instead: base + slope × list price
     rival_slope: float = 0.0
+    list_price: float = 0.0  # a typical one: cheaper products get larger nudges, and dearer smaller
     elasticity: Estimate | None = None
     implied: float | None = None  # the elasticity at which its list prices would be the best
     sales: float = 0.0  # a period

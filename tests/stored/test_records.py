@@ -24,7 +24,7 @@ def founded(**changes):
 )
 def test_a_later_format_is_refused_with_advice(read):
     with pytest.raises(envelope.UnknownFormat, match="upgrade stream-pricer"):
-        read(b'{"format": 2, "theta": []}')
+        read(b'{"format": 3, "theta": []}')
 
 
 @pytest.mark.parametrize(
@@ -68,10 +68,10 @@ def test_reordered_features_and_new_ranges_carry_on_with_the_stored_columns():
 @pytest.mark.parametrize(
     ("before", "after", "named"),
     [
-        ({}, {"features": FEATURES | {"pool": "bool"}}, "with pool"),
-        ({}, {"features": FEATURES | {"kind": ["tent", "flat", "house"]}}, "features"),
-        ({}, {"features": FEATURES | {"size": "bool"}}, "of other kinds"),
-        ({}, {"features": 5}, "without intercept"),
+        ({}, {"features": FEATURES | {"size": "bool"}}, "size is now of another kind"),
+        ({}, {"features": 5}, "from named ones to 5 plain numbers"),
+        ({"features": 4}, {"features": 5}, "from 4 plain numbers to 5"),
+        ({"policy": "thompson"}, {"policy": "nudge"}, "policy"),
         ({}, {"learning": {"sensitivity": "none"}}, "learning.sensitivity"),
         ({"policy": "thompson"}, {"policy": "m3p"}, "policy"),
     ],

@@ -10,8 +10,6 @@ from scipy import sparse
 from stream_pricer.model.randomness import mix
 from stream_pricer.model.sets import Bools, Floats, Ints, Sets
 
-RIVAL_STEP = 0.04
-
 
 @dataclass(frozen=True, kw_only=True)
 class Exposures:
@@ -61,7 +59,6 @@ class Exposures:
             return self
         features = np.einsum("ij,j->i", self.w, np.sqrt(np.arange(2.0, self.w.shape[1] + 2)))
         digest = np.zeros(len(self), np.uint64)
-        rivals = np.floor(self.rival_nudge[:, 0] / RIVAL_STEP + 0.5)
         for column in (
             self.product,
             self.period,
@@ -69,7 +66,6 @@ class Exposures:
             self.plan,
             self.nudge,
             features,
-            rivals,
         ):
             digest = mix(digest ^ column.view(np.uint64))
         _, first, rows = np.unique(digest, return_index=True, return_inverse=True)

@@ -15,7 +15,7 @@ HORIZON = (
 SPEND = 2.0
 URGENCY = 1.0
 AGE = 0.5
-LIKE = 0.0
+SHARED = 0.1
 _MOST_STEPS = 60
 
 
@@ -45,7 +45,6 @@ def rivals(
     mine, mean = (float(np.average(v, weights=contested)) for v in (lists, theirs))
     variance = contested @ (lists - mine) ** 2 + 1e-6 * mine**2 * contested.sum()
     slope = float(np.clip(contested @ ((lists - mine) * theirs) / variance, 0, mean / mine))
-    slope += LIKE * (mean / mine - slope)
     base, costs, change = mean - slope * mine, rows.cost / lists, np.zeros(len(rows))
     margin, shares = np.inf, np.full(len(rows), own_share)
     for _ in range(_MOST_STEPS):
@@ -58,23 +57,28 @@ def rivals(
     return Rivals(own_share=own_share, base=margin * base, slope=margin * slope)
 
 
-def regret(rows: Exposures, draws: Floats, band: float) -> float:
-    """The share of one group's profit that not knowing E costs. `draws` (draws, u) are of E."""
+def stakes(rows: Exposures, draws: Floats, band: float) -> tuple[float, float]:
+    """One group's profit a period, and what not knowing E costs of it. `draws` is (draws, u)."""
     costs, draws = rows.cost / rows.list_price, np.maximum(draws, LEAST_ELASTICITY)
     best = (costs + 1 / draws - 1).clip(-band, band)
     most, hedged = (
         ((1 + change - costs) * np.exp(-draws * change)).mean(0) for change in (best, best.mean(0))
     )
     money = rows.sales * rows.list_price
-    return max(0.0, float(money @ (most - hedged) / max(money @ np.abs(most), 1e-300)))
+    return max(float(money @ np.abs(most)), 1e-300), max(0.0, float(money @ (most - hedged)))
 
 
-def nudge_size(regret: float, elasticity: float, sales_a_period: float, periods: float) -> float:
-    """A nudge of r costs (E·r)² / 2 of profit, and adds (E·r)² a sale to the precision of log E.
+def nudge_sizes(
+    profits: Floats, losses: Floats, sales: Floats, elasticities: Floats, periods: int
+) -> Floats:
+    """For each group. The first three are a period's, with profits and losses from `stakes`.
 
-    Testing pays while the regret is above about 1 / (2√sales to come), so it spends in proportion
-    to the regret, and the more so the further above that it is.
+    A nudge of r costs (E·r)² / 2 of profit, and adds (E·r)² a sale to the precision of log E.
+    Testing pays while the share lost is above about 1 / (2√sales to come), so it spends in
+    proportion to that share, and the more so the further above it is. Some of what one group
+    teaches serves them all, and that is cheapest to learn where a sale earns least.
     """
-    overdue = 2 * regret * np.sqrt(sales_a_period * (HORIZON + AGE * periods))
-    size = np.sqrt(SPEND * regret * overdue**URGENCY) / max(elasticity, 1.0)
-    return float(np.clip(size, SMALLEST_NUDGE, LARGEST_NUDGE))
+    regret = (losses + SHARED * losses.sum() * sales / sales.sum()) / profits
+    overdue = 2 * losses / profits * np.sqrt(sales * (HORIZON + AGE * periods))
+    sizes: Floats = np.sqrt(SPEND * regret * overdue**URGENCY) / np.maximum(elasticities, 1.0)
+    return sizes.clip(SMALLEST_NUDGE, LARGEST_NUDGE).round(4)

@@ -1,0 +1,86 @@
+"""The holdout's units where prices stand for a period: a cell is one group in one period.
+
+Groups differ far more than the holdout's sides do, so a cell's money is set against what its
+group's earlier cells lead one to expect. That is settled before its own coin is thrown.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from stream_pricer.joining.outcomes import Outcome
+from stream_pricer.learning.means import AIMS, Arms
+
+_LEAST_PAST_SALES = 10
+_REMEMBERED_SALES = 500
+
+
+@dataclass
+class Takings:
+    arrivals: float = 0.0
+    outcomes: int = 0
+    sales: int = 0
+    revenue: float = 0.0
+    profit: float = 0.0
+
+
+@dataclass
+class Cells:
+    # By the period's end, the holdout's share, and the group's place: ~place if it was held out.
+    open: dict[tuple[float, float, int], Takings] = field(default_factory=dict)
+    past: dict[int, Takings] = field(default_factory=dict)  # by group
+
+    def add(self, outcome: Outcome) -> None:
+        offer = outcome.offer
+        if offer.cells is None:
+            return
+        end, share, groups = offer.cells
+        for group in set(groups):
+            cell = self.open.get((end, share, group)) or self.open.setdefault(
+                (end, share, group), Takings()
+            )
+            cell.arrivals += offer.weight * groups.count(group) / len(groups)
+            cell.outcomes += group == groups[0]
+        for sale in outcome.sales:
+            cell = self.open[end, share, groups[sale.place]]
+            cell.sales += 1
+            cell.revenue += offer.weight * sale.revenue
+            cell.profit += offer.weight * sale.profit
+
+    def close(self, until: float) -> list[tuple[float, Arms]]:
+        """The cells whose periods ended by then, each with its end."""
+        closed = []
+        for key in sorted(key for key in self.open if key[0] <= until):
+            (end, share, group), cell = key, self.open.pop(key)
+            past = self.past.setdefault(max(group, ~group), Takings())
+            if past.sales >= _LEAST_PAST_SALES and past.profit and past.revenue:
+                side, chance = ("holdout", share) if group < 0 else ("priced", 1 - share)
+                closed.append((end, _as_unit(cell, past, side, chance)))
+            fade = min(1.0, _REMEMBERED_SALES / max(past.sales, 1))
+            past.sales = int(fade * past.sales) + cell.sales
+            past.arrivals = fade * past.arrivals + cell.arrivals
+            past.revenue = fade * past.revenue + cell.revenue
+            past.profit = fade * past.profit + abs(cell.profit)
+        return closed
+
+    def save(self) -> dict[str, Any]:
+        return {"open": list(self.open.items()), "past": list(self.past.items())}
+
+    @staticmethod
+    def revive(saved: dict[str, Any]) -> "Cells":
+        return Cells(
+            {tuple(key): Takings(**cell) for key, cell in saved["open"]},
+            {group: Takings(**past) for group, past in saved["past"]},
+        )
+
+
+def _as_unit(cell: Takings, past: Takings, side: str, chance: float) -> Arms:
+    arms = Arms()
+    for aim in AIMS:
+        mean, expected = arms.of(side, aim), cell.arrivals * getattr(past, aim) / past.arrivals
+        mean.add(getattr(cell, aim) / expected, expected / chance, cell.sales)
+        mean.expected, mean.arrivals, mean.more_outcomes = (
+            expected,
+            cell.arrivals,
+            cell.outcomes - 1,
+        )
+    return arms

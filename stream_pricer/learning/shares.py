@@ -1,0 +1,19 @@
+"""The share of recent events that were of some kind, however seldom they come."""
+
+from dataclasses import dataclass
+
+_REMEMBERED = 200
+_ENOUGH = 20
+
+
+@dataclass
+class Share:
+    seen: int = 0
+    value: float = 0.0
+
+    def add(self, hit: bool) -> None:
+        self.seen = min(self.seen + 1, _REMEMBERED)
+        self.value += (hit - self.value) / self.seen
+
+    def above(self, limit: float) -> bool:
+        return self.seen >= _ENOUGH and self.value > limit

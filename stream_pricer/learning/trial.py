@@ -1,0 +1,57 @@
+"""The holdout's evidence: since the start, since the last resume, and by day."""
+
+from typing import Any
+
+from stream_pricer.joining.outcomes import Outcome
+from stream_pricer.learning.books import Books
+from stream_pricer.learning.cells import Cells
+from stream_pricer.learning.means import Arms
+
+
+class Trial:
+    def __init__(self, books: Books) -> None:
+        self.books, self.cells = books, Cells()
+        self.whole, self.fresh = Arms(), Arms()
+        self.since = 0.0  # `fresh` holds what was quoted from then on
+
+    def restart(self, since: float, *, anyway: bool = False) -> None:
+        """The same time again does nothing, unless `anyway`."""
+        if anyway or since > self.since:
+            self.since, self.fresh = since, Arms()
+            # A cell that a pause cut short is no fair sample of what comes after it.
+            self.cells.open.clear()
+
+    def add(self, outcome: Outcome) -> None:
+        offer = outcome.offer
+        if offer.cells and offer.time >= self.since:
+            self.cells.add(outcome)
+        elif offer.arm_chance:
+            side, weight = "holdout" if offer.phase == "holdout" else "priced", offer.weight
+            every = [self.whole, self.books.day(offer.time).arms]
+            for arms in [*every, self.fresh] if offer.time >= self.since else every:
+                for aim, money in (("revenue", outcome.revenue), ("profit", outcome.profit)):
+                    mean = arms.of(side, aim)
+                    mean.add(money, weight / offer.arm_chance)
+                    mean.expected += weight
+                    mean.arrivals += weight
+
+    def close(self, until: float) -> None:
+        """Every quote made before then has had its outcome."""
+        for end, unit in self.cells.close(until):
+            self.whole += unit
+            self.fresh += unit
+            self.books.day(end - 0.001).arms += unit
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "arms": self.whole.means,
+            "fresh": self.fresh.means,
+            "since": self.since,
+            "cells": self.cells.save(),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Format 1 has only `arms`."""
+        self.whole, self.since = Arms.revive(saved["arms"]), saved.get("since", 0.0)
+        self.fresh = Arms.revive(saved.get("fresh", saved["arms"]))
+        self.cells = Cells.revive(saved["cells"]) if "cells" in saved else Cells()

@@ -1,0 +1,17 @@
+"""Whether the prices are proven to earn less than list prices."""
+
+from stream_pricer.learning.learner import Learner
+from stream_pricer.reporting.lift import lift_in, verdict
+
+
+def proven_loss(learner: Learner) -> str | None:
+    """In words, on the evidence since the last resume."""
+    ledger = learner.ledger
+    interval = None if ledger.other_prices else lift_in(ledger.trial.fresh, "profit")
+    if interval is None or verdict(interval) != "loss":
+        return None
+    size = f"{-interval['lift']:.3g} an arrival"
+    if (base := interval["holdout"]) > 0:
+        low, high = -interval["high"] / base, -interval["low"] / base
+        size = f"{-interval['lift'] / base:.1%} (between {low:.1%} and {high:.1%})"
+    return f"The holdout shows that these prices earn less profit than list prices, by {size}."
