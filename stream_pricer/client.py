@@ -9,19 +9,15 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import orjson
-from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError
 
-from stream_pricer.errors import BrokerError, Rejected
+from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import read_choice
 from stream_pricer.events.values import MOST_BYTES, as_id
-from stream_pricer.kafka.connection import connect, stop_client
-from stream_pricer.kafka.reader import Reader, open_reader
+from stream_pricer.kafka.connection import connect
+from stream_pricer.kafka.exchange import Exchange, open_exchange
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.settings.load import from_environment, load_settings, section_from
 from stream_pricer.settings.schema import Kafka
-
-_REQUEST = "stream-pricer-request"
 
 
 @dataclass(frozen=True)
@@ -46,9 +42,8 @@ class Client:
     def __init__(self, name: str, broker: str, kafka: Kafka | None = None) -> None:
         self._topics, self._broker = Topics(name), broker
         self._kafka = kafka or section_from("kafka", from_environment(os.environ))
-        self._waiting: dict[bytes, asyncio.Future[dict[str, Any]]] = {}
         self._stack = AsyncExitStack()
-        self._producer: AIOKafkaProducer | None = None
+        self._exchange: Exchange | None = None
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], broker: str | None = None) -> Self:
@@ -60,20 +55,12 @@ class Client:
         async with AsyncExitStack() as stack:
             connection = await stack.enter_async_context(connect(self._broker, self._kafka))
             await topics.require(connection, seconds=5)
-            # Without idempotence, a send that cannot be delivered gives up and the next can go.
-            producer = connection.producer(enable_idempotence=False)
-            stack.push_async_callback(stop_client, producer)
-            await producer.start()
-            answers = open_reader(connection, {topics.quotes: 0, topics.rejected: 0})
-            self._listener = asyncio.create_task(
-                self._listen(await stack.enter_async_context(answers))
-            )
-            stack.callback(self._listener.cancel)
-            self._producer, self._stack = producer, stack.pop_all()
+            self._exchange = await stack.enter_async_context(open_exchange(connection, topics))
+            self._stack = stack.pop_all()
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._producer = None
+        self._exchange = None
         await self._stack.aclose()
 
     async def quote(self, arrival: Mapping[str, Any], *, timeout: float = 2.0) -> Quote:
@@ -82,17 +69,14 @@ class Client:
         Raises Rejected with the reason if the arrival is invalid, TimeoutError if no answer
         comes in `timeout` seconds, and BrokerError if it cannot be sent.
         """
-        token = secrets.token_hex(12).encode()
-        arrival = {"id": token.decode(), **arrival}
-        answer = self._waiting[token] = asyncio.get_running_loop().create_future()
+        arrival = {"id": secrets.token_hex(12), **arrival}
+        exchange, value = self._open, _encoded(arrival)
         try:
             async with asyncio.timeout(timeout):
-                await self._send(self._topics.arrivals, arrival["id"], arrival, [(_REQUEST, token)])
-                message = await answer
+                _, answer = await exchange.ask(str(arrival["id"]).encode(), value)
         except TimeoutError:
             raise TimeoutError(f"no quote for {arrival['id']!r} within {timeout:g} s") from None
-        finally:
-            del self._waiting[token]
+        message = orjson.loads(answer)
         if "reason" in message:
             raise Rejected(message["reason"])
         message["warnings"] = tuple(message.get("warnings", ()))
@@ -121,32 +105,24 @@ class Client:
             choice["quantity"] = quantity
         read_choice(choice, 0)
         async with asyncio.timeout(timeout):
-            await self._send(self._topics.choices, choice["arrival_id"], choice, [])
+            await self._open.tell(str(choice["arrival_id"]).encode(), _encoded(choice))
 
-    async def _send(
-        self, topic: str, key: object, message: Mapping[str, Any], headers: list[tuple[str, bytes]]
-    ) -> None:
-        if self._producer is None:
+    @property
+    def _open(self) -> Exchange:
+        if self._exchange is None:
             raise RuntimeError("use the client inside `async with`")
-        if self._listener.done():
-            raise BrokerError(f"cannot read {self._topics.quotes}: {self._listener.exception()}")
-        try:
-            value = orjson.dumps(
-                message, float, orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
-            )
-        except TypeError as error:
-            raise Rejected(f"message: cannot be written as JSON ({error})") from None
-        if len(value) > MOST_BYTES:
-            raise Rejected(f"message: has {len(value):,} bytes, and the limit is {MOST_BYTES:,}")
-        try:
-            sent = await self._producer.send(topic, value, str(key).encode(), headers=headers)
-            await sent
-        except KafkaError as error:
-            raise BrokerError(f"cannot send to {topic}: {error}") from error
+        return self._exchange
 
-    async def _listen(self, reader: Reader) -> None:
-        while True:
-            for record in await reader.poll():
-                answer = self._waiting.get(dict(record.headers).get(_REQUEST, b""))
-                if answer and not answer.done():
-                    answer.set_result(orjson.loads(record.value))
+
+def _encoded(message: Mapping[str, Any]) -> bytes:
+    try:
+        value = orjson.dumps(message, _plain, orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)
+    except TypeError as error:
+        raise Rejected(f"message: cannot be written as JSON ({error})") from None
+    if len(value) > MOST_BYTES:
+        raise Rejected(f"message: has {len(value):,} bytes, and the limit is {MOST_BYTES:,}")
+    return value
+
+
+def _plain(value: Any) -> object:
+    return value.tolist() if hasattr(value, "tolist") else float(value)

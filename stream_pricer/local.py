@@ -1,16 +1,17 @@
 """The whole loop in one process, with no Kafka."""
 
 import os
-import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stream_pricer.errors import Rejected
+from stream_pricer.errors import PricerError, Rejected
 from stream_pricer.events.choices import read_choice
 from stream_pricer.events.rejections import rejection
+from stream_pricer.learning.keeping import Opened, opened, table_of
 from stream_pricer.learning.learner import Learner
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.explain import explain
@@ -19,7 +20,10 @@ from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.reporting.guard import proven_loss
 from stream_pricer.reporting.report import report
 from stream_pricer.settings import Settings, load_settings
+from stream_pricer.stored.archive import Archive, is_archive
+from stream_pricer.stored.deployment import Deployment
 from stream_pricer.stored.journal import Entry, Tally
+from stream_pricer.stored.seals import Seals, seal
 
 Message = dict[str, Any]
 
@@ -27,27 +31,82 @@ Message = dict[str, Any]
 class LocalPricer:
     """Prices arrivals and learns from choices, given as the dictionaries that the topics carry.
 
-    It runs the services' own code, holds its state in memory, and is for one thread at a time.
-    `clock` gives the time in seconds, by which quotes expire.
+    It runs the services' own code, holds its state in memory until `save`, and is for one thread
+    at a time. `clock` gives the time in seconds, by which quotes expire.
     """
 
     def __init__(self, settings: Settings, clock: Callable[[], float] = time.time) -> None:
-        self.settings, self._clock = settings, clock
-        self._learner = Learner(settings)
-        seed = secrets.randbits(128) if settings.seed is None else settings.seed
-        self._decider = Decider(settings, seed)
-        self._quoter = Quoter(self._decider)
-        self._arrivals = self._choices = 0
-        self._stopped: str | None = None
-        self._lists, self._period = PriceLists(self._decider), self._decider.policy.period(clock())
+        deployment = Deployment()
+        deployment.apply(founding := deployment.founding(settings, {0: 0}))
+        self._start(Opened(deployment, Learner(settings)), [founding], clock)
         self._refit(clock())
         self._decider.model = self._learner.trainer.model
+
+    def _start(self, opened: Opened, control: list[bytes], clock: Callable[[], float]) -> None:
+        self._deployment, self._learner = opened
+        self.settings, self._control, self._clock = self._learner.settings, control, clock
+        self._decider = Decider(self.settings, self._deployment.seed_for(self.settings))
+        self._decider.paused = self._deployment.paused
+        self._quoter, self._lists = Quoter(self._decider), PriceLists(self._decider)
+        self._period = self._decider.policy.period(clock())
+        self._arrivals = self._choices = 0
 
     @classmethod
     def from_toml(
         cls, path: str | os.PathLike[str], clock: Callable[[], float] = time.time
     ) -> "LocalPricer":
         return cls(load_settings(path), clock)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        settings: Settings | str | os.PathLike[str],
+        clock: Callable[[], float] = time.time,
+    ) -> "LocalPricer":
+        """Carry on from a file that `save`, or `stream-pricer backup`, wrote.
+
+        Raises PricerError, with the cause, if the file is not whole or the settings do not fit it.
+        """
+        archive, pricer = Archive.read(Path(path)), cls.__new__(cls)
+        given = settings if isinstance(settings, Settings) else load_settings(settings)
+        pricer._start(opened(archive, given), list(archive.control), clock)
+        deployment, decider, seals = pricer._deployment, pricer._decider, Seals()
+        if pricer.settings.layout not in deployment.layouts:
+            pricer._tell(deployment.widening(pricer.settings))
+        if pricer.settings.policy != deployment.policy:
+            pricer._tell(deployment.record("policy", policy=pricer.settings.policy))
+        if deployment.pinned:
+            pricer._tell(deployment.record("pin", model=None))
+        clocks = deployment.clocks.items()
+        pricer._arrivals = max(own.period(archive.arrivals.get(n, 0)) for n, own in clocks)
+        for record in archive.periods:
+            seals.apply(record)
+        decider.model = pricer._learner.trainer.model
+        if period := pricer._period:
+            key = deployment.lineage, period.start, period.end
+            if key in seals.models:
+                decider.model = seals.models[key]
+            else:
+                pricer._period = decider.policy.period(period.start - 0.001)
+        return pricer
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that it has learned, atomically. Only an earlier save is ever replaced."""
+        if (file := Path(path)).exists() and not is_archive(file):
+            raise PricerError(f"{file} exists and is not a saved pricer, so it was left alone")
+        self._learner.fold([Entry(tally=self._tally(self._now()))])
+        model, deployment = self._learner.trainer.model, self._deployment
+        clock = deployment.clocks[0]
+        Archive(
+            control=self._control,
+            parameters=[model.encode()] if model else [],
+            periods=[seal(deployment.lineage, self._period, self._decider.model)]
+            if self._period
+            else [],
+            table=table_of(self._learner),
+            arrivals={0: clock.first + (self._arrivals - clock.base) // clock.stride},
+        ).write(file, replace=True)
 
     def quote(self, arrivals: Iterable[Mapping[str, Any]]) -> list[Message]:
         """One answer for each arrival, in order: its quote, or a rejection with a `reason`."""
@@ -59,7 +118,7 @@ class LocalPricer:
             record = self._rejection("arrivals", self._arrivals + place, reason, documents[place])
             answers.insert(place, record)
         self._arrivals += len(documents)
-        self._learner.fold([Entry(offers=quoted.offers)])
+        self._learner.fold([Entry(offers=quoted.offers, columns=self.settings.features.names)])
         return answers
 
     def observe(self, choices: Iterable[Mapping[str, Any]]) -> list[Message]:
@@ -99,21 +158,28 @@ class LocalPricer:
         """Counts, alerts and the holdout's lift: what the dashboard shows."""
         now = self._now()
         self._learner.fold([Entry(tally=self._tally(now))])
-        return report(self._learner, now, None, self._stopped) | {"paused": self._decider.paused}
+        return report(self._learner, now, None, self._deployment.stopped) | {
+            "paused": self._decider.paused
+        }
 
     def pause(self) -> None:
         """Serve list prices, where there are any, until `resume`."""
-        self._decider.paused = True
+        self._tell(self._deployment.record("pause", paused=True))
 
     def resume(self) -> None:
         """End a pause, the guard's too. The guard then judges only what is quoted from now on."""
-        self._decider.paused, self._stopped = False, None
+        self._tell(self._deployment.record("pause", paused=False, time=self._clock()))
         self._learner.ledger.trial.restart(self._clock(), anyway=True)
 
     def _guard(self) -> None:
-        if self.settings.prices.guard and not self._stopped:
-            self._stopped = proven_loss(self._learner)
-            self._decider.paused |= bool(self._stopped)
+        watching = self.settings.prices.guard and not self._deployment.stopped
+        if watching and (why := proven_loss(self._learner)):
+            self._tell(self._deployment.guarding(why))
+
+    def _tell(self, record: bytes) -> None:
+        self._control.append(record)
+        self._deployment.apply(record)
+        self._decider.paused = self._deployment.paused
 
     def _now(self) -> float:
         """The time. If a period has ended, the next one's model is first fitted to all of it."""

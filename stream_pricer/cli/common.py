@@ -17,7 +17,7 @@ from stream_pricer.kafka.topics import Topics
 from stream_pricer.policies import carrying_on
 from stream_pricer.policies.interface import Policy
 from stream_pricer.pricing.decision import Decider
-from stream_pricer.processes import cancel_on_signals
+from stream_pricer.processes import cancel_on_signals, first_of
 from stream_pricer.settings import Settings, load_settings
 from stream_pricer.settings.features import Features
 from stream_pricer.stored.deployment import Deployment
@@ -77,13 +77,26 @@ def check_fits(model: Model, policy: Policy[Any], deployment: Deployment) -> Non
 
 
 async def decider_of(
-    broadcast: Broadcast, options: Namespace, *, version: int | None = None, at: float | None = None
+    broadcast: Broadcast,
+    options: Namespace,
+    *,
+    version: int | None = None,
+    at: float | None = None,
+    sealing: float | None = None,
 ) -> Decider:
-    """What the pricers price by now, or did by that version or at that time."""
+    """What the pricers price by now, or did by that version or at that time.
+
+    With `sealing`, which is the time now, the period's model is settled first, if it is not yet.
+    """
     deployment = broadcast.deployment
     settings = carrying_on(deployment, settings_of(options))
     decider = Decider(settings, deployment.seed_for(settings))
-    period = decider.policy.period(time.time() if at is None else at)
+    period = decider.policy.period(sealing or (time.time() if at is None else at))
+    if sealing and period is None:
+        return decider
+    if sealing and period and not broadcast.is_sealed(period):
+        async with open_outbox(broadcast.connection) as outbox:
+            await first_of(broadcast.seal(outbox, period), broadcast.follow())
     if version:
         decider.model = await broadcast.model(version)
     elif at is None:

@@ -55,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("stream-pricer"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (_starting, _studying, _operating):
+    for add in (_starting, _studying, _operating, _files):
         add(commands)
     return parser
 
@@ -317,3 +317,44 @@ def _operating(commands: Any) -> None:
         _deployment(parser)
     for parser in (status, listing, show, explain):
         _json(parser)
+
+
+def _files(commands: Any) -> None:
+    prices = _command(
+        commands,
+        "prices",
+        "sheets:prices",
+        "write this period's prices for a catalogue, under nudge",
+        "The catalogue has a row for each product: id, list_price, cost, and the features.",
+    )
+    prices.add_argument("file", metavar="FILE", help="the catalogue")
+    prices.add_argument("--context", metavar="JSON", help="features that all the products share")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    text = "a column with another name, as in list_price=Price; may be repeated"
+    prices.add_argument("--column", type=_PAIR, metavar="ROLE=NAME", help=text, **many)
+    text = "a feature, or cost, that neither the file nor your arrivals have"
+    prices.add_argument("--ignore", metavar="NAME", help=text, **many)
+    prices.add_argument("--encoding", help="of the file (default: detected)")
+    text = ". or , where 1,234 in the file is unclear"
+    prices.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=text)
+
+    report = _command(commands, "report", "sheets:report", "write units and profit as CSV")
+    report.add_argument(
+        "--by", choices=("product", "day"), default="product", help="default: product"
+    )
+    for parser in (prices, report):
+        parser.add_argument("--output", "-o", metavar="FILE", help="default: standard output")
+        text = "with decimal commas, for spreadsheets in most of Europe"
+        parser.add_argument("--semicolons", action="store_true", help=text)
+        text = "for programs: write ids as they are, with no protection from spreadsheets"
+        parser.add_argument("--plain", action="store_true", help=text)
+        _json(parser)
+
+    backup = _command(commands, "backup", "backup:backup", "save what was learned to one file")
+    restore = _command(commands, "restore", "backup:restore", "load a backup into an empty cluster")
+    for parser in (backup, restore):
+        parser.add_argument("file", metavar="FILE")
+    for parser in (prices, report, backup):
+        parser.add_argument("--force", action="store_true", help="replace a file that is there")
+    for parser in (prices, report, backup, restore):
+        _deployment(parser)

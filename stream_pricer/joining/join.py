@@ -152,6 +152,12 @@ class Join:
             self._expire(case, spoiled)
         self.outages.forget(cutoff - self.window)
 
+    def abandon(self, time: float) -> None:
+        """Whatever was reported before `time`, and has not been seen, is lost."""
+        for key, case in list(self.open.items.items()) if self.silence_teaches else ():
+            if case.offers[-1].time <= time - self.window:
+                self._close(key, "outage")
+
     def _has_room(self, offer: Offer) -> bool:
         """Refusing a quote before its outcome is known cannot bias what is learned."""
         share = 0.5 if offer.late else 0.8 if offer.phase == "exploit" else 1.0

@@ -45,6 +45,9 @@ class Tracked(Generic[Value]):
         self._put, self._popped, self._saved = {}, set(), True
         return changes
 
+    def stop_tracking(self) -> None:
+        self._put, self._popped, self._saved = {}, set(), False
+
     def apply(self, popped: Iterable[str], put: Iterable[tuple[str, Any]]) -> None:
         """Repeat saved changes."""
         for key in popped:

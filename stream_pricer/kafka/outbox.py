@@ -4,9 +4,10 @@ import asyncio
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.errors import KafkaTimeoutError
 
 from stream_pricer.kafka.connection import Connection, stop_client
 from stream_pricer.kafka.partitioning import partitions_of
@@ -52,7 +53,13 @@ class Outbox:
         # One at a time: each time a waiting batch loses its place to another, aiokafka charges
         # its whole wait to its timeout again, so a short stall would fail a busy partition.
         async with self._turns[tp]:
-            queued = await self._producer.send_batch(batch, tp.topic, partition=tp.partition)
+            while True:
+                # No room yet. Waiting out the broker keeps a pricer up to answer from memory.
+                with suppress(KafkaTimeoutError):
+                    queued = await self._producer.send_batch(
+                        batch, tp.topic, partition=tp.partition
+                    )
+                    break
         # The first failure is raised; the ones behind it need not be logged as well.
         queued.add_done_callback(lambda done: done.cancelled() or done.exception())
         return queued

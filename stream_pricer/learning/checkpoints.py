@@ -155,6 +155,11 @@ class Checkpoints:
         trainer.episode, trainer.in_episode = figures["episode"]
         trainer.version = figures["version"]
 
+    def stop_tracking(self) -> None:
+        """For a learner that is not saved often, where the list of changes would only grow."""
+        for tracked in (*self._join.tracked.values(), *self._books.tracked.values()):
+            tracked.stop_tracking()
+
     def _save_samples(self) -> None:
         """Samples go in blocks. The last is written again, longer, until it is full."""
         trainer = self.learner.trainer

@@ -11,20 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_pricer.model.nested import outlook
-from stream_pricer.model.nested.beliefs import USUAL_ELASTICITY, believe
+from stream_pricer.model.nested.beliefs import USUAL_ELASTICITY
 from stream_pricer.model.nested.exposures import Exposures, in_sets
 from stream_pricer.model.nested.margins import Sides, best_change, either_side
-from stream_pricer.model.nested.notebook import Notebook, Slopes
+from stream_pricer.model.nested.notebook import Notebook
 from stream_pricer.model.periods import Period
 from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, mix, uniforms
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.policies.catalogue import Columns, product_hashes
+from stream_pricer.policies.elasticities import Terms, fitted, laid_out
 from stream_pricer.policies.interface import Batch, Policy, Priced, Progress, Refit, Refitted
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import notebooks
-from stream_pricer.stored.parameters import ElasticityModel, Estimate, Group, Model
+from stream_pricer.stored.parameters import ElasticityModel, Group, Model
 
 FIRST_NUDGE = 0.09
 WITH_ITS_GROUP = 0.85  # the chance that a product is nudged the same way as its group
@@ -43,17 +44,6 @@ class Coins(NamedTuple):
     signs: Floats  # (groups,)
     lots: Floats  # (groups,)
     secret: Keys  # (1,)
-
-
-class Terms(NamedTuple):
-    """A model, laid out by this worker's columns and groups."""
-
-    slopes: Slopes
-    overall: Floats
-    typical: Floats
-    groups: Floats  # (5, groups): nudge, own share, rival base and slope, and list price
-    sellers: Floats  # in order, and ending with infinity
-    sellers_own: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,13 +67,16 @@ class Nudge(Policy[ElasticityModel]):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.columns, self.calendar = Columns(settings), settings.prices.calendar
+        self._period = self.calendar.at(0)
         self._coins = lru_cache(maxsize=2)(self._throw)
         self._laid_out: tuple[ElasticityModel, Terms] | None = None
 
     # How it prices.
 
     def period(self, now: float) -> Period:
-        return self.calendar.at(now)
+        if not (period := self._period).start <= now < period.end:
+            period = self._period = self.calendar.at(now)
+        return period
 
     def _throw(self, seed: int, number: int) -> Coins:
         """Half of the groups go up, so that a busy day for the whole shop looks like neither."""
@@ -106,7 +99,7 @@ class Nudge(Policy[ElasticityModel]):
         lists, groups = arrivals.list_prices, self.columns.group_of(arrivals.x)
         products, unit = product_hashes(arrivals.product_ids, batch.seed), np.maximum(lists, 1e-9)
         w = self.columns.of(arrivals.x, lists, arrivals.costs, terms.typical)
-        elasticity = _elasticity(terms, w, products)
+        elasticity = terms.elasticity(w, products)
         size, own_share, base, slope, usual = terms.groups[:, groups]
         # A sale teaches as much whatever it earns, so the cheaper products do more of the testing.
         cheap = np.where(usual > 0, np.sqrt(usual / unit).clip(1 / CHEAP, CHEAP), 1)
@@ -193,28 +186,9 @@ class Nudge(Policy[ElasticityModel]):
         return isinstance(model, ElasticityModel)
 
     def _terms(self, model: ElasticityModel) -> Terms:
-        """A column that only the model has counts as typical, and one that it lacks as nothing."""
-        if (laid_out := self._laid_out) and laid_out[0] is model:
-            return laid_out[1]
-        matrix = np.array(self.columns.names)[:, None] == np.array(model.names)
-        slopes, overall = matrix @ model.elasticity, matrix @ model.overall
-        absent = model.typical * ~matrix.any(axis=0)
-        slopes[0] += absent @ model.elasticity
-        overall[0] += absent @ model.overall
-        groups = (model.groups.get(name, model.other_groups) for name in self.columns.groups)
-        own = dict(sorted((float(key), part) for key, part in model.best_sellers.items()))
-        terms = Terms(
-            slopes=Slopes(shared=slopes, own=own, leaving=model.leaving),
-            overall=overall,
-            typical=matrix @ model.typical,
-            groups=np.array(
-                [(g.nudge, g.own_share, g.rival_base, g.rival_slope, g.list_price) for g in groups]
-            ).T,
-            sellers=np.array([*own, math.inf]),
-            sellers_own=np.array([*own.values(), 0.0]),
-        )
-        self._laid_out = model, terms
-        return terms
+        if not ((known := self._laid_out) and known[0] is model):
+            known = self._laid_out = model, laid_out(model, self.columns)
+        return known[1]
 
     # What it samples.
 
@@ -246,7 +220,7 @@ class Nudge(Policy[ElasticityModel]):
         """Reported prices are not read: a coupon is known only of those who bought."""
         terms, (x, kept) = self._terms(model), _unpacked(samples)
         w = self.columns.of(x, kept["list_price"], kept["cost"], terms.typical)
-        within = _elasticity(terms, w, kept["product"]).clip(0, 20) / model.leaving
+        within = terms.elasticity(w, kept["product"]).clip(0, 20) / model.leaving
         # Shares halfway along the nudge make the set's mean nudge right to second order.
         halfway = (within * (kept["plan"] + kept["nudge"] / 2)).clip(-20, 20)
         return in_sets(
@@ -275,8 +249,8 @@ class Nudge(Policy[ElasticityModel]):
     def _worth_a_version(self, model: ElasticityModel | None, count: int, now: float) -> bool:
         """Just before each period, and sooner while there is much to see in `models show`."""
         lead = min(LONGEST_LEAD, self.calendar.hold / 4)
-        fitted, time = (model.samples, model.time) if model else (0, now - lead)
-        grown = count - fitted >= max(FEWEST_NEW_SAMPLES, GROWTH * fitted)
+        before, time = (model.samples, model.time) if model else (0, now - lead)
+        grown = count - before >= max(FEWEST_NEW_SAMPLES, GROWTH * before)
         return grown or self.period(now + lead).number > self.period(time + lead).number
 
     def starting_model(self, version: int | None = None) -> ElasticityModel:
@@ -311,9 +285,9 @@ class Nudge(Policy[ElasticityModel]):
         full = len(samples) >= WINDOW_SAMPLES or samples.x.size >= WINDOW_CELLS
         model = refit.previous
         if model is None or self._worth_a_version(model, refit.count, refit.now):
-            whole = book.closed(slopes, half_life)
+            whole, band = book.closed(slopes, half_life), self.settings.prices.band or 0.0
             model = replace(
-                self._model(whole) if len(whole.catalogue) else previous,
+                fitted(previous, whole, self.columns, band) if len(whole.catalogue) else previous,
                 version=refit.version,
                 episode=whole.periods + 1,
                 samples=refit.count,
@@ -321,49 +295,6 @@ class Nudge(Policy[ElasticityModel]):
                 time=refit.now,
             )
         return Refitted(model=model, summary=book, folded=len(samples) * full)
-
-    def _model(self, book: Notebook) -> ElasticityModel:
-        catalogue, k = book.catalogue, len(self.columns.names)
-        typical, matrix, shape = self.columns.standard(catalogue, len(book.best_sellers))
-        belief, band = believe(book.evidence.through(matrix), shape), self.settings.prices.band or 0
-        slopes, draws = matrix @ belief.slopes, belief.draws @ matrix.T
-        groups, stakes = {}, []
-        for name, key in zip(self.columns.groups, self.columns.group_hashes, strict=True):
-            if not len(rows := catalogue.select(catalogue.group == key)):
-                continue
-            w, sales = book.with_columns(rows), float(rows.sales.sum())
-            rivals = outlook.rivals(rows, w @ slopes, belief.leaving, belief.doubt, band)
-            elasticity = _estimate(draws @ (rows.sales @ w) / sales)
-            stakes.append((*outlook.stakes(rows, draws @ w.T, band), sales, elasticity.mean))
-            groups[name] = Group(
-                nudge=FIRST_NUDGE,
-                list_price=float(np.exp(rows.sales @ np.log(rows.list_price) / sales)),
-                own_share=rivals.own_share,
-                rival_base=rivals.base,
-                rival_slope=rivals.slope,
-                elasticity=elasticity,
-                implied=float(rows.sales @ w[:, shape.implied] / sales),
-                sales=sales,
-            )
-        profits, losses, sold, elasticities = np.array(stakes).T
-        sizes = outlook.nudge_sizes(profits, losses, sold, elasticities, book.periods).tolist()
-        groups = {
-            name: replace(groups[name], nudge=size)
-            for name, size in zip(groups, sizes, strict=True)
-        }
-        own = zip(book.best_sellers.tolist(), slopes[k:].tolist(), strict=True)
-        return replace(
-            self.starting_model(),
-            elasticity=slopes[:k],
-            best_sellers={f"{product:.0f}": part for product, part in own},
-            leaving=belief.leaving,
-            doubt=belief.doubt,
-            overall=(matrix @ belief.overall)[:k],
-            leaving_share=_estimate(np.minimum(belief.leaving_draws, 1)),
-            typical=typical,
-            groups=groups,
-            sales=book.sales,
-        )
 
     def starting_summary(self) -> Notebook:
         return Notebook.blank(len(self.columns.names))
@@ -398,16 +329,3 @@ def _why(batch: Batch[ElasticityModel], work: Working, row: int) -> str:
         f"{abs(best):.0%} {'above' if best > 0 else 'below'} it. The plan goes {model.doubt:.0%} "
         "of the way, within the rules: that is the chance that list prices are not the best."
     )
-
-
-def _elasticity(terms: Terms, w: Floats, products: Floats) -> Floats:
-    elasticity: Floats = np.einsum("ij,j->i", w, terms.slopes.shared)
-    if len(terms.sellers) > 1:
-        places = terms.sellers.searchsorted(products)
-        elasticity += terms.sellers_own[places] * (terms.sellers[places] == products)
-    return elasticity
-
-
-def _estimate(draws: Floats) -> Estimate:
-    low, high = np.quantile(draws, [0.025, 0.975]).tolist()
-    return Estimate(mean=float(draws.mean()), low=low, high=high)

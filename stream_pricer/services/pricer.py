@@ -2,10 +2,12 @@
 
 import logging
 import time
+from contextlib import suppress
 
 import msgspec
 import numpy as np
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
 from stream_pricer.kafka.outbox import Record, Routed
 from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
@@ -107,8 +109,13 @@ class PricerService:
 
     async def report(self) -> None:
         if period := self.take_model(time.time()):
-            await self.context.broadcast.seal(self.context.outbox, period)
+            await self.try_to_seal(period)
         await self._send_tally()
+
+    async def try_to_seal(self, period: Period) -> None:
+        """Ahead of any arrival. A failure is left for the first arrival to meet."""
+        with suppress(KafkaError):
+            await self.context.broadcast.seal(self.context.outbox, period)
 
     async def _send_tally(self) -> None:
         tally = self.quoter.counter.take(time.time())

@@ -4,12 +4,20 @@ import asyncio
 import gc
 import logging
 import os
+from contextlib import AsyncExitStack
+
+from aiohttp.web import RouteDef
 
 from stream_pricer.errors import BrokerError
+from stream_pricer.kafka.exchange import open_exchange
 from stream_pricer.services.context import open_context
 from stream_pricer.services.learner import LearnerService
 from stream_pricer.services.pricer import PricerService
+from stream_pricer.services.shelf import Shelf
+from stream_pricer.services.storefront import Storefront
 from stream_pricer.settings import Settings
+from stream_pricer.web.api import Api
+from stream_pricer.web.dashboard import dashboard
 from stream_pricer.web.server import serve_http
 
 _TALLY_SECONDS = 1
@@ -18,7 +26,8 @@ log = logging.getLogger(__name__)
 
 async def serve(role: str, settings: Settings, port: int, parent: int | None = None) -> None:
     """Cancelling it drains. With `parent`, it also stops when that process is gone."""
-    async with open_context(settings, status=role == "learner") as context:
+    async with AsyncExitStack() as stack:
+        context = await stack.enter_async_context(open_context(settings, status=role == "learner"))
         service = PricerService(context) if role == "pricer" else LearnerService(context)
         worker = service.worker
 
@@ -30,11 +39,15 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
                 await asyncio.sleep(_TALLY_SECONDS)
                 await service.report()
 
-        status = (lambda: context.broadcast.status) if role == "learner" else None
+        routes = await _routes(service, stack)
         async with serve_http(
-            settings.http.host, port, service.metrics.registry, ready, status
+            settings.http.host, port, service.metrics.registry, ready, routes
         ) as url:
-            log.info("Dashboard at %s/" if status else "Metrics at %s/metrics", url)
+            where = "Dashboard at %s/" if role == "learner" else "Metrics at %s/metrics"
+            log.info(
+                where + ", and the shop's routes under /v1" * (role == "pricer" and bool(routes)),
+                url,
+            )
             _tune_memory()
             jobs = [worker.start(), report_often(), context.broadcast.follow()]
             tasks = [worker.spawn(job) for job in jobs]
@@ -48,6 +61,20 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
                 await worker.batches.leave()
                 for task in tasks:
                     task.cancel()
+
+
+async def _routes(service: PricerService | LearnerService, stack: AsyncExitStack) -> list[RouteDef]:
+    context, http = service.context, service.context.settings.http
+    if isinstance(service, LearnerService):
+        shelf = Shelf(context, lambda: service.leader.learner if service.leader else None)
+        return dashboard(lambda: context.broadcast.status, shelf.learner, http.dashboard_password)
+    if not http.token:
+        return []
+    exchange = await stack.enter_async_context(open_exchange(context.connection, context.topics))
+    exchange.listener.add_done_callback(
+        lambda done: None if done.cancelled() else service.worker.fail(done.exception())
+    )
+    return Api(Storefront(service, exchange), http).routes()
 
 
 def _tune_memory() -> None:

@@ -66,6 +66,13 @@ def text(value: object) -> str:
     return value
 
 
+def secret(value: object) -> str:
+    """One that was read from a file often ends in a line break, which no header can hold."""
+    if not (isinstance(value, str) and value.strip() and value.strip().isprintable()):
+        raise ValueError("text on one line")
+    return value.strip()
+
+
 def topic_prefix(value: object) -> str:
     if not (isinstance(value, str) and re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}", value)):
         raise ValueError("letters, digits, dots, dashes and underscores, as in a topic's name")

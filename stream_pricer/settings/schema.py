@@ -114,6 +114,10 @@ class Kafka:
 class Http:
     host: str = _setting(kinds.text, "127.0.0.1")
     port: int | None = _setting(kinds.whole(0, 65534), None)
+    token: str | None = _setting(kinds.secret, None, secret=True)
+    dashboard_password: str | None = _setting(kinds.secret, None, secret=True)
+    timeout: float = _setting(kinds.duration, 2.0)
+    max_requests: int = _setting(kinds.whole(1), 500)
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,21 @@
-"""The HTTP side of a service. Every route is read-only, and none shows a table."""
+"""The HTTP side of a service: health and metrics, beside the routes that it brings."""
 
-import time
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from functools import partial
-from importlib import resources
-from typing import Any
 
-import orjson
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
 from stream_pricer.errors import SettingsError
+from stream_pricer.web.api import MOST_BODY_BYTES
 
-_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
+
+def _is_ours(record: logging.LogRecord) -> bool:
+    """aiohttp logs a malformed request with the offending line, which may hold the token."""
+    error = record.exc_info and record.exc_info[1]
+    return not isinstance(error, HttpProcessingError | web.RequestPayloadError)
 
 
 @asynccontextmanager
@@ -27,9 +24,9 @@ async def serve_http(
     port: int,
     registry: CollectorRegistry,
     ready: Callable[[], Awaitable[bool]],
-    status: Callable[[], dict[str, Any] | None] | None,
+    routes: list[web.RouteDef],
 ) -> AsyncIterator[str]:
-    """Yields the base URL. With `status`, the dashboard is served too."""
+    """Yields the base URL."""
 
     async def healthz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -43,10 +40,10 @@ async def serve_http(
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         return web.Response(body=generate_latest(registry), headers=headers)
 
-    app = web.Application()
+    app = web.Application(client_max_size=MOST_BODY_BYTES + 1)
     app.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, metrics))
-    if status:
-        app.add_routes(_dashboard(status))
+    app.add_routes(routes)
+    logging.getLogger("aiohttp.server").addFilter(_is_ours)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:
@@ -59,19 +56,3 @@ async def serve_http(
         yield f"http://{host}:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()
-
-
-def _dashboard(status: Callable[[], dict[str, Any] | None]) -> list[web.RouteDef]:
-    async def respond(body: bytes, content_type: str, _: web.Request) -> web.Response:
-        return web.Response(body=body, content_type=content_type, charset="utf-8", headers=_HEADERS)
-
-    async def current(request: web.Request) -> web.Response:
-        body = orjson.dumps({"now": time.time(), "status": status()})
-        return await respond(body, "application/json", request)
-
-    routes = [web.get("/api/status", current)]
-    for file in resources.files(__package__).joinpath("static").iterdir():
-        if content_type := _TYPES.get(file.name.rpartition(".")[2]):
-            path = "/" + file.name.removesuffix("index.html")
-            routes.append(web.get(path, partial(respond, file.read_bytes(), content_type)))
-    return routes

@@ -43,7 +43,7 @@ function labelAxis(svg, x, low, high, format) {
   }
 }
 
-// `curves` is a list of {name, points: [[seconds, value], …]}.
+// `curves` is a list of {name, points: [[seconds, value, whether idle time came before], …]}.
 export function lineChart(target, curves, format) {
   const all = curves.flatMap((curve) => curve.points);
   if (!all.length) return target.replaceChildren(el("p", { class: "note" }, "Nothing to show yet."));
@@ -56,7 +56,7 @@ export function lineChart(target, curves, format) {
   labelAxis(svg, x, from, to, when);
   curves.forEach(({ name, points }, index) => {
     const colour = ["first", "second"][index];
-    const d = points.map(([time, value], at) => `${at ? "L" : "M"}${x(time)},${y(value)}`).join("");
+    const d = points.map(([time, value, idle], at) => `${at && !idle ? "L" : "M"}${x(time)},${y(value)}`).join("");
     svg.append(el("path", { class: `curve ${colour}`, d }));
     points.forEach(([time, value], at) => {
       const kind = `dot ${colour} ${at === points.length - 1 ? "last" : ""}`;
@@ -66,6 +66,26 @@ export function lineChart(target, curves, format) {
     legend.append(el("span", { class: colour }, name));
   });
   target.replaceChildren(...(curves.length > 1 ? [legend] : []), svg);
+}
+
+// `bars` is a list of [label, value]. A value of null leaves its place blank.
+export function barChart(target, bars, format, label) {
+  const values = bars.map(([, value]) => value).filter((value) => value !== null);
+  if (!values.length) return target.replaceChildren(el("p", { class: "note" }, "Nothing to show yet."));
+  const { svg, y, right } = frame(target, values, format, label);
+  const step = (right - LEFT) / bars.length, width = Math.max(1, Math.min(48, 0.8 * step));
+  const x = (at) => LEFT + (at + 0.5) * step;
+  for (const [at, anchor] of bars.length > 1 ? [[0, "start"], [bars.length - 1, "end"]] : [[0, "middle"]]) {
+    const edge = x(at) + { start: -width / 2, end: width / 2, middle: 0 }[anchor];
+    svg.append(el("text", { x: edge, y: HEIGHT - 4, "text-anchor": anchor }, bars[at][0]));
+  }
+  bars.forEach(([name, value], at) => {
+    if (value === null) return;
+    const box = { x: x(at) - width / 2, y: y(Math.max(0, value)), width, height: Math.abs(y(0) - y(value)) };
+    const tip = el("title", {}, `${name}: ${format(value)}`);
+    svg.append(el("rect", { class: `mark ${value < 0 ? "bad" : "first"}`, rx: 1.5, ...box }, tip));
+  });
+  target.replaceChildren(svg);
 }
 
 export function histogram(target, shares, [low, high], formatShare, formatPrice) {

@@ -1,20 +1,9 @@
 import { el, histogram, interval, lineChart } from "./charts.js";
+import { losing, showEarnings } from "./earnings.js";
+import { $, amount, clock, compact, percent, short, signed, signedPercent, sum, whole } from "./formats.js";
+import { showProducts } from "./products.js";
 
 const STALE_SECONDS = 15, Z = 1.96, FEWEST_IN_A_POINT = 200;
-const $ = (id) => document.getElementById(id);
-const formatted = (options) => {
-  const format = new Intl.NumberFormat("en", options);
-  return (value) => (value === null || value === undefined ? "–" : format.format(value));
-};
-const whole = formatted({ maximumFractionDigits: 0 });
-const amount = formatted({ maximumSignificantDigits: 4 });
-const short = formatted({ maximumSignificantDigits: 3 });
-const compact = formatted({ notation: "compact", maximumSignificantDigits: 3 });
-const signed = formatted({ maximumSignificantDigits: 3, signDisplay: "exceptZero" });
-const percent = formatted({ style: "percent", maximumFractionDigits: 1 });
-const signedPercent = formatted({ style: "percent", maximumFractionDigits: 1, signDisplay: "exceptZero" });
-const sum = (items, pick) => items.reduce((total, item) => total + (pick(item) ?? 0), 0);
-const clock = (seconds) => new Date(seconds * 1000).toLocaleString();
 const verdict = (lift) => (lift.low > 0 ? "good" : lift.high < 0 ? "bad" : "first");
 
 // The mean of `key` over buckets, each weighted by the arrivals that it stands for.
@@ -24,27 +13,37 @@ function mean(buckets, key, weight) {
 }
 
 // Runs of neighbouring buckets, each with enough events that its mean is more than noise.
+// A run that follows idle time is marked, so that no line is drawn across that.
 function pooled(series, count) {
   const enough = Math.min(FEWEST_IN_A_POINT, sum(series, (bucket) => bucket[count]) / 8);
   const runs = [[]];
-  for (const bucket of series.filter((bucket) => bucket[count])) {
-    if (runs.at(-1).length && sum(runs.at(-1), (b) => b[count]) >= enough) runs.push([]);
+  const busy = series.filter((bucket) => bucket[count]);
+  const steps = busy.slice(1).map((bucket, at) => bucket.time - busy[at].time);
+  const usual = [...steps].sort((a, b) => a - b)[Math.floor(steps.length / 2)];
+  busy.forEach((bucket, at) => {
+    const idle = steps[at - 1] > 3 * usual;
+    if (idle || (runs.at(-1).length && sum(runs.at(-1), (b) => b[count]) >= enough)) {
+      runs.push(Object.assign([], { idle }));
+    }
     runs.at(-1).push(bucket);
-  }
-  if (runs.length > 1 && sum(runs.at(-1), (b) => b[count]) < enough) runs.at(-2).push(...runs.pop());
+  });
+  if (runs.length > 1 && !runs.at(-1).idle && sum(runs.at(-1), (b) => b[count]) < enough) runs.at(-2).push(...runs.pop());
   return runs.filter((run) => run.length);
 }
 
 function curve(name, runs, key, weight) {
-  const points = runs.map((run) => [run.at(-1).time, mean(run, key, weight)]);
+  const points = runs.map((run) => [run.at(-1).time, mean(run, key, weight), run.idle]);
   return { name, points: points.filter(([, value]) => value !== null) };
 }
 
 function showHeader(status, problem) {
   const alerts = [...(problem ? [problem] : []), ...(status?.alerts ?? [])];
-  const health = problem ? problem.name : alerts.length ? "Needs attention" : status ? "Healthy" : "Starting";
+  // After a resume the alert judges only fresh evidence, while the page may still show the loss.
+  const lost = losing() || [status?.holdout?.profit].some((lift) => lift?.high < 0);
+  const trouble = problem?.name ?? (alerts.length ? "Needs attention" : lost && "Has lost money");
+  const health = trouble || (status ? "Healthy" : "Starting");
   $("health").textContent = health;
-  $("health").className = `pill ${alerts.length ? "bad" : status ? "good" : ""}`;
+  $("health").className = `pill ${trouble ? "bad" : status ? "good" : ""}`;
   $("alerts").replaceChildren(
     ...alerts.map(({ name, text }) => el("p", { class: "alert bad" }, el("b", {}, name), el("span", {}, text))),
   );
@@ -54,7 +53,7 @@ function showHeader(status, problem) {
   $("topic").textContent = `${status.name}.arrivals`;
   const held = [status.pinned && `Pinned to version ${status.pinned}`, status.paused && "Paused"];
   $("badges").replaceChildren(
-    el("span", { class: "pill" }, { m3p: "M3P", thompson: "Thompson" }[status.policy]),
+    el("span", { class: "pill" }, { m3p: "M3P", thompson: "Thompson" }[status.policy] ?? status.policy),
     ...held.filter(Boolean).map((text) => el("span", { class: "pill held" }, text)),
   );
 }
@@ -66,7 +65,8 @@ function showTiles(status, runs) {
       el("div", { class: `value ${colour}` }, value), el("p", { class: "note" }, note));
   const sampled = (label, key, format) =>
     tile(label, format(mean(lately, key, "weight")),
-      `sampled; ${format(mean(lately, `predicted_${key}`, "weight"))} predicted`);
+      mean(lately, `predicted_${key}`, "weight") === null
+        ? "sampled" : `sampled; ${format(mean(lately, `predicted_${key}`, "weight"))} predicted`);
   const relative = (key) => signedPercent(lift[key] / lift.holdout);
   $("tiles").replaceChildren(
     sampled("Revenue per arrival", "revenue", amount),
@@ -87,13 +87,13 @@ function showOutcomes(status, runs) {
   }
   for (const [key, format] of [["revenue", compact], ["conversion", percent]]) {
     const curves = [curve("Observed", runs, key, "weight"), curve("Predicted", runs, `predicted_${key}`, "weight")];
-    lineChart($(key), curves, format);
+    lineChart($(key), curves.filter(({ points }) => points.length), format);
   }
 }
 
 function showLift({ holdout }) {
   $("lift-note").textContent = holdout
-    ? `Per arrival, with 95% intervals, from a sample of ${whole(holdout.priced_outcomes)} priced arrivals ` +
+    ? `Per arrival, with 95% intervals that hold at every look, from a sample of ${whole(holdout.priced_outcomes)} priced arrivals ` +
       `and ${whole(holdout.holdout_outcomes)} held out at list price. The dotted line is no lift.`
     : "No holdout is set. To measure what pricing earns you, send a list_price with each product and set prices.holdout.";
   const aims = holdout ? [["Revenue", holdout.revenue], ["Profit", holdout.profit]] : [];
@@ -110,12 +110,15 @@ function showLift({ holdout }) {
 }
 
 function showPrices({ prices, bounds }) {
-  $("prices-note").textContent = bounds.at_max === null
-    ? "Recent prices. None was set by the model in the last minute."
-    : `Recent prices. In the last minute, ${percent(bounds.at_min)} of the model's were at their lower ` +
-      `bound and ${percent(bounds.at_max)} at their upper; sensitivity was floored for ${percent(bounds.floored)}.`;
+  $("prices-note").textContent = (prices.relative ? "Recent changes from list price. " : "Recent prices. ") +
+    (bounds.at_max === null
+      ? "None was set by the model in the last minute."
+      : `In the last minute, ${percent(bounds.at_min)} of the model's were at their lower bound and ` +
+        `${percent(bounds.at_max)} at their upper` +
+        (prices.relative ? "." : `; sensitivity was floored for ${percent(bounds.floored)}.`));
   const total = sum(prices.counts, (count) => count);
-  if (total) histogram($("prices"), prices.counts.map((count) => count / total), prices.range, percent, amount);
+  const shares = prices.counts.map((count) => count / total);
+  if (total) histogram($("prices"), shares, prices.range, percent, prices.relative ? signedPercent : amount);
 }
 
 function showLearning(status) {
@@ -124,12 +127,13 @@ function showLearning(status) {
   if (counts.simulated) {
     const regret = counts.simulated_clairvoyant - counts.simulated_revenue;
     $("regret-note").textContent = `These customers are simulated. A seller who knew their demand would ` +
-      `expect ${amount(regret)} more so far, which is ${percent(regret / counts.simulated_clairvoyant)} of that seller's revenue.` +
+      `expect ${amount(regret)} more so far, which is ${percent(regret / counts.simulated_clairvoyant)} of what that seller earns.` +
       (status.holdout ? " The holdout is part of that." : "");
     let running = regret - sum(series, (bucket) => bucket.regret);
     const points = series.filter((b) => b.regret !== null).map((b) => [b.time, (running += b.regret)]);
     lineChart($("regret"), [{ name: "Regret", points }], compact);
   }
+  $("exploration-card").hidden = status.prices.relative;
   const share = status.explore_share === null ? "" : `: ${percent(status.explore_share)} in the last minute`;
   $("exploration-note").textContent = status.policy === "m3p"
     ? `Episode ${whole(status.episode)}. The share of quotes at random prices${share}.`
@@ -138,7 +142,27 @@ function showLearning(status) {
   lineChart($("exploration"), [curve("Exploration", pooled(series, "quotes"), "explore_share", "quotes")], percent);
 }
 
+function showElasticities(model) {
+  const { leaving_share: leaving } = model, groups = Object.entries(model.groups);
+  $("model-note").textContent = `Version ${model.version}, fitted ${clock(model.time)} to ${whole(model.sales)} sales. ` +
+    "Elasticity is the percentage by which a group's sales fall when its prices rise by 1%. Below the " +
+    "break-even (dotted), higher prices earn more." + (leaving
+    ? ` Of the customers whom a price puts off, ${percent(leaving.mean)} leave and the rest choose again.` : "");
+  const reach = Math.max(...groups.flatMap(([, { elasticity: e, implied }]) => [e.high - implied, implied - e.low]));
+  const head = ["", "Elasticity, with its 95% interval", "Test nudge"].map((text) => el("div", {}, text));
+  $("coefficients").replaceChildren(
+    el("div", { class: "coefficient head" }, ...head),
+    ...groups.map(([name, { elasticity: e, implied, nudge }]) => el("div", { class: "coefficient" },
+      el("div", {}, name),
+      el("div", { class: "estimate" },
+        el("span", {}, `${e.mean.toFixed(1)} `, el("small", {}, `${e.low.toFixed(1)} to ${e.high.toFixed(1)}`)),
+        interval(e.mean - implied, e.low - implied, e.high - implied, reach, "first")),
+      el("div", {}, `± ${percent(nudge)}`))),
+  );
+}
+
 function showModel({ model }) {
+  if (model?.groups) return showElasticities(model);
   $("model-note").textContent = model
     ? `Version ${model.version}, fitted ${clock(model.time)}, in your own units with 95% intervals. ` +
       "A product's utility is appeal − sensitivity × price. Each bar has its own scale, with zero dotted."
@@ -146,6 +170,7 @@ function showModel({ model }) {
   if (!model) return $("coefficients").replaceChildren();
   const estimate = (value, error) => {
     if (!error) return el("div", { class: "estimate" }, el("small", {}, "held at 0"));
+    if (Math.abs(value) < 1e-6 * error) value = 0; // only rounding, as for a level never seen
     const margin = Z * error, colour = Math.abs(value) > margin ? "first" : "quiet";
     return el("div", { class: "estimate" },
       el("span", {}, `${short(value)} `, el("small", {}, `± ${short(Number(margin.toPrecision(2)))}`)),
@@ -185,6 +210,8 @@ function show() {
   $("empty").hidden = any;
   $("figures").hidden = !any;
   if (!any) return;
+  showEarnings(status, () => showHeader(shown.status, shown.problem));
+  showProducts();
   const runs = pooled(status.series, "outcomes");
   for (const part of [showTiles, showOutcomes, showLift, showPrices, showLearning, showModel, showFlow]) {
     part(status, runs);

@@ -1,0 +1,135 @@
+"""`backup` and `restore`."""
+
+import time
+from argparse import Namespace
+from pathlib import Path
+
+import orjson
+from aiokafka import TopicPartition
+
+from stream_pricer.cli.common import on_deployment, run_async, settings_of
+from stream_pricer.errors import PricerError
+from stream_pricer.kafka.broadcast import Broadcast
+from stream_pricer.kafka.connection import Connection, connect
+from stream_pricer.kafka.outbox import open_outbox
+from stream_pricer.kafka.reader import WHOLE, open_reader
+from stream_pricer.kafka.saved import read_saved
+from stream_pricer.kafka.topics import Topics
+from stream_pricer.learning.keeping import opened, table_of
+from stream_pricer.learning.learner import Learner
+from stream_pricer.policies import carrying_on
+from stream_pricer.stored.archive import Archive
+from stream_pricer.stored.deployment import Clock
+from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.parameters import Model
+from stream_pricer.stored.seals import REMEMBERED
+
+_VERSIONS = 1_000
+
+
+def backup(options: Namespace) -> None:
+    if (path := Path(options.file)).exists() and not options.force:
+        raise PricerError(f"{path} exists; --force replaces it")
+
+    async def gather(broadcast: Broadcast) -> tuple[Archive, int]:
+        connection, topics, deployment = (
+            broadcast.connection,
+            broadcast.topics,
+            broadcast.deployment,
+        )
+        learner = Learner(carrying_on(deployment, settings_of(options)), deployment.lineage)
+        # Models first, so that none rests on samples that the backup lacks.
+        models = await _models(connection, topics)
+        offset, journal = (await read_saved(connection, topics, learner)).offset, topics.journal
+        unfolded = (await connection.ends([journal]))[journal] - offset
+        async with open_reader(connection, {journal.topic: unfolded + _VERSIONS}) as reader:
+            async for record in reader.catch_up():
+                if record.offset >= offset:
+                    learner.fold([Entry.decode(record.value, deployment.lineage)])
+        archive = Archive(
+            control=await _values(connection, topics.control, WHOLE),
+            parameters=models,
+            periods=await _values(connection, topics.periods, REMEMBERED),
+            table=table_of(learner),
+            arrivals=await _arrival_ends(connection, topics),
+        )
+        return archive, learner.trainer.count
+
+    archive, samples = on_deployment(options, gather)
+    archive.write(path, replace=options.force)
+    print(
+        f"Wrote {path}: {samples:,} samples and {len(archive.parameters):,} models. "
+        "It holds the secret seed."
+    )
+
+
+def restore(options: Namespace) -> None:
+    settings, archive = settings_of(options), Archive.read(Path(options.file))
+    topics, learner = Topics(settings.name), opened(archive, settings).learner
+    learner.join.abandon(time.time())
+    table = table_of(learner)
+
+    async def write() -> None:
+        async with connect(settings.broker, settings.kafka) as connection:
+            own = (
+                topics.control,
+                topics.parameters,
+                topics.changelog,
+                topics.journal,
+                topics.periods,
+            )
+            there = await connection.partitions(*(tp.topic for tp in own))
+            ends = await connection.ends(there) if there else {}
+            if used := sorted(tp.topic for tp, end in ends.items() if end):
+                raise PricerError(
+                    f"{', '.join(used)} on {settings.broker} already hold records, and a restore "
+                    "overwrites nothing. Use an empty cluster or another name, or stop the "
+                    "services and delete those topics"
+                )
+            await topics.create(connection, settings.partitions, periods=bool(archive.periods))
+            arrivals = await _arrival_ends(connection, topics)
+            async with open_outbox(connection) as outbox:
+                await outbox.send(
+                    {topics.changelog: [(k.encode(), v, []) for k, v in table.items()]}
+                )
+                versions = [(b"%d" % orjson.loads(m)["version"], m) for m in archive.parameters]
+                await outbox.send({topics.parameters: [(*version, []) for version in versions]})
+                await outbox.append(topics.periods, archive.periods)
+                # Last, because it is what makes the deployment exist.
+                moved = (_moved(record, archive.arrivals, arrivals) for record in archive.control)
+                await outbox.append(topics.control, moved)
+
+    run_async(write())
+    print(f"Restored {learner.trainer.count:,} samples as {settings.name!r}. Start the services.")
+
+
+def _moved(data: bytes, before: dict[int, int], now: dict[int, int]) -> bytes:
+    """A control record whose episode clocks go on from where the old arrivals ended."""
+    record = orjson.loads(data)
+    for entry in record.get("clocks", ()):
+        partition, clock = entry[0], Clock(*entry[1])
+        entry[1] = [clock.first - before.get(partition, 0) + now.get(partition, 0), *clock[1:]]
+    return orjson.dumps(record)
+
+
+async def _values(connection: Connection, tp: TopicPartition, tail: int | None) -> list[bytes]:
+    """The product's own records, of a topic that need not exist."""
+    if not await connection.partitions(tp.topic):
+        return []
+    async with open_reader(connection, {tp.topic: tail}) as reader:
+        values = [record.value async for record in reader.catch_up()]
+    return [value for value in values if (value or b"").startswith(b'{"format":')]
+
+
+async def _models(connection: Connection, topics: Topics) -> list[bytes]:
+    kept, version = [], 0
+    for data in await _values(connection, topics.parameters, _VERSIONS):
+        if (model := Model.decode(data)) and (model.version or 0) > version:
+            version = model.version or 0
+            kept.append(data)
+    return kept
+
+
+async def _arrival_ends(connection: Connection, topics: Topics) -> dict[int, int]:
+    ends = await connection.ends(await connection.partitions(topics.arrivals))
+    return {tp.partition: end for tp, end in ends.items()}

@@ -1,0 +1,107 @@
+"""`prices` and `report`: the two commands that write CSV."""
+
+import re
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from stream_pricer.cli.common import decider_of, on_deployment, settings_of
+from stream_pricer.cli.output import print_json
+from stream_pricer.errors import PricerError, Rejected
+from stream_pricer.events.values import as_object, parse
+from stream_pricer.history.catalogue import read_catalogue
+from stream_pricer.history.sales_log import Layout
+from stream_pricer.kafka.broadcast import Broadcast
+from stream_pricer.kafka.saved import read_saved
+from stream_pricer.learning.learner import Learner
+from stream_pricer.logs import printable
+from stream_pricer.policies import carrying_on
+from stream_pricer.pricing.decision import Decider
+from stream_pricer.pricing.price_list import PriceLists
+from stream_pricer.reporting import earnings
+from stream_pricer.reporting.spreadsheet import csv_bytes
+from stream_pricer.stored.archive import write_whole
+
+_PRICE_COLUMNS = ("id", "list_price", "price", "valid_until", "valid_until_utc")
+
+
+def prices(options: Namespace) -> None:
+    pairs = (pair.partition("=") for pair in options.column)
+    layout = Layout(
+        columns={role.strip(): name for role, _, name in pairs},
+        ignore=options.ignore,
+        encoding=options.encoding,
+        decimal=options.decimal,
+    )
+    context = as_object(parse(options.context.encode()), "--context") if options.context else {}
+    catalogue = read_catalogue(Path(options.file), settings_of(options).features, layout, context)
+
+    async def settled(broadcast: Broadcast) -> tuple[Decider, float]:
+        now = time.time()
+        return await decider_of(broadcast, options, sealing=now), now
+
+    def by_row(text: str) -> str:
+        return re.sub(
+            r"products\[(\d+)\]\.?(features\.)?",
+            lambda m: f"row {catalogue.rows[int(m[1])]}, ",
+            text,
+        ).replace(", :", ":")
+
+    decider, now = on_deployment(options, settled)
+    try:
+        result = PriceLists(decider).prices(catalogue.products, context or None, now)
+    except Rejected as error:
+        raise PricerError(by_row(error.reason)) from None
+    if "warnings" in result:
+        result["warnings"] = list(map(by_row, result["warnings"]))
+    for note in (*catalogue.notes, *result.get("warnings", ())):
+        print(f"Warning: {printable(note)}", file=sys.stderr)
+    if options.json:
+        print_json(result)
+        return
+    until = datetime.fromtimestamp(result["valid_until"], UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    shared = {"valid_until": result["valid_until"], "valid_until_utc": until}
+    rows = (
+        product | shared | {"price": result["prices"][product["id"]]}
+        for product in catalogue.products
+    )
+    _write(_PRICE_COLUMNS, rows, options)
+
+
+def report(options: Namespace) -> None:
+    async def read(broadcast: Broadcast) -> Learner:
+        deployment = broadcast.deployment
+        learner = Learner(carrying_on(deployment, settings_of(options)), deployment.lineage)
+        await read_saved(broadcast.connection, broadcast.topics, learner, figures_only=True)
+        return learner
+
+    books = on_deployment(options, read).ledger.books
+    columns: Sequence[str] = earnings.PRODUCT_COLUMNS
+    if options.by == "day":
+        columns, rows = earnings.DAY_COLUMNS, earnings.day_rows(earnings.days(books))
+    else:
+        rows = [earnings.product_row(*item) for item in sorted(books.products.items.items())]
+    rows = [{name: _tidy(name, value) for name, value in row.items()} for row in rows]
+    if options.json:
+        print_json(rows)
+    else:
+        _write(columns, rows, options)
+
+
+def _tidy(name: str, value: Any) -> Any:
+    """Sums without the noise of adding floats. Prices stay exact."""
+    return round(value, 4) if isinstance(value, float) and "price" not in name else value
+
+
+def _write(
+    columns: Sequence[str], rows: Iterable[Mapping[str, object]], options: Namespace
+) -> None:
+    data = csv_bytes(columns, rows, semicolons=options.semicolons, plain=options.plain)
+    if options.output:
+        write_whole(Path(options.output), data, replace=options.force)
+    else:
+        sys.stdout.buffer.write(data)

@@ -1,0 +1,105 @@
+"""The model that `nudge` publishes: made from a notebook, and laid out for pricing."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_pricer.model.nested import outlook
+from stream_pricer.model.nested.beliefs import believe
+from stream_pricer.model.nested.notebook import Notebook, Slopes
+from stream_pricer.model.sets import Floats
+from stream_pricer.policies.catalogue import Columns
+from stream_pricer.stored.parameters import ElasticityModel, Estimate, Group
+
+
+class Terms(NamedTuple):
+    """A model, laid out by this worker's columns and groups."""
+
+    slopes: Slopes
+    overall: Floats
+    typical: Floats
+    groups: Floats  # (5, groups): nudge, own share, rival base and slope, and list price
+    sellers: Floats  # in order, and ending with infinity
+    sellers_own: Floats
+
+    def elasticity(self, w: Floats, products: Floats) -> Floats:
+        elasticity: Floats = np.einsum("ij,j->i", w, self.slopes.shared)
+        if len(self.sellers) > 1:
+            places = self.sellers.searchsorted(products)
+            elasticity += self.sellers_own[places] * (self.sellers[places] == products)
+        return elasticity
+
+
+def laid_out(model: ElasticityModel, columns: Columns) -> Terms:
+    """A column that only the model has counts as typical, and one that it lacks as nothing."""
+    matrix = np.array(columns.names)[:, None] == np.array(model.names)
+    slopes, overall = matrix @ model.elasticity, matrix @ model.overall
+    absent = model.typical * ~matrix.any(axis=0)
+    slopes[0] += absent @ model.elasticity
+    overall[0] += absent @ model.overall
+    groups = (model.groups.get(name, model.other_groups) for name in columns.groups)
+    own = dict(sorted((float(key), part) for key, part in model.best_sellers.items()))
+    return Terms(
+        slopes=Slopes(shared=slopes, own=own, leaving=model.leaving),
+        overall=overall,
+        typical=matrix @ model.typical,
+        groups=np.array(
+            [(g.nudge, g.own_share, g.rival_base, g.rival_slope, g.list_price) for g in groups]
+        ).T,
+        sellers=np.array([*own, math.inf]),
+        sellers_own=np.array([*own.values(), 0.0]),
+    )
+
+
+def fitted(
+    previous: ElasticityModel, book: Notebook, columns: Columns, band: float
+) -> ElasticityModel:
+    """`previous` with all that a closed notebook says in place of its own estimates."""
+    catalogue, k = book.catalogue, len(columns.names)
+    typical, matrix, shape = columns.standard(catalogue, len(book.best_sellers))
+    belief = believe(book.evidence.through(matrix), shape)
+    slopes, draws = matrix @ belief.slopes, belief.draws @ matrix.T
+    groups, stakes = {}, []
+    for name, key in zip(columns.groups, columns.group_hashes, strict=True):
+        if not len(rows := catalogue.select(catalogue.group == key)):
+            continue
+        w, sales = book.with_columns(rows), float(rows.sales.sum())
+        rivals = outlook.rivals(rows, w @ slopes, belief.leaving, belief.doubt, band)
+        elasticity = _estimate(draws @ (rows.sales @ w) / sales)
+        stakes.append((*outlook.stakes(rows, draws @ w.T, band), sales, elasticity.mean))
+        groups[name] = Group(
+            nudge=0.0,
+            list_price=float(np.exp(rows.sales @ np.log(rows.list_price) / sales)),
+            own_share=rivals.own_share,
+            rival_base=rivals.base,
+            rival_slope=rivals.slope,
+            elasticity=elasticity,
+            implied=float(rows.sales @ w[:, shape.implied] / sales),
+            sales=sales,
+        )
+    profits, losses, sold, elasticities = np.array(stakes).T
+    sizes = outlook.nudge_sizes(profits, losses, sold, elasticities, book.periods).tolist()
+    groups = {
+        name: replace(groups[name], nudge=size) for name, size in zip(groups, sizes, strict=True)
+    }
+    own = zip(book.best_sellers.tolist(), slopes[k:].tolist(), strict=True)
+    return replace(
+        previous,
+        names=tuple(columns.names),
+        elasticity=slopes[:k],
+        best_sellers={f"{product:.0f}": part for product, part in own},
+        leaving=belief.leaving,
+        doubt=belief.doubt,
+        overall=(matrix @ belief.overall)[:k],
+        leaving_share=_estimate(np.minimum(belief.leaving_draws, 1)),
+        typical=typical,
+        groups=groups,
+        sales=book.sales,
+    )
+
+
+def _estimate(draws: Floats) -> Estimate:
+    low, high = np.quantile(draws, [0.025, 0.975]).tolist()
+    return Estimate(mean=float(draws.mean()), low=low, high=high)

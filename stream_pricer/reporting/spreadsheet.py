@@ -1,0 +1,58 @@
+"""CSV that a spreadsheet opens as it was meant."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+_MONTH = "jan|feb|mar|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
+# What a spreadsheet would turn into a number, a date, a time, a truth value or an error.
+_MISREAD = re.compile(
+    rf"(?=.*\d)(?>(?:{_MONTH})[a-z]*|[\d\s.,:/%$€£¥()+-]|(?<=[\d ])(?:[et]|[ap]m?))+"
+    r"|true|false|wahr|falsch|[#'\s].*",
+    re.IGNORECASE | re.DOTALL,
+)
+_SHOWN_WHOLE = re.compile(r"0|[1-9][0-9]{0,10}")
+_LONGEST_LITERAL = 250
+
+
+def as_text(text: str) -> str:
+    """Users' text as a cell that is shown as it is, and never run."""
+    if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r"):
+        return f"'{text}"
+    if (
+        len(text) <= _LONGEST_LITERAL
+        and _MISREAD.fullmatch(text)
+        and not _SHOWN_WHOLE.fullmatch(text)
+    ):
+        return '="{}"'.format(text.replace('"', '""'))
+    return text
+
+
+def from_text(cell: str) -> str:
+    """The inverse of `as_text`."""
+    if found := re.fullmatch(r'="(.*)"', cell, re.DOTALL):
+        return found[1].replace('""', '"')
+    return cell[1:] if re.match(r"'\s*[=+@0-9-]", cell) else cell
+
+
+def csv_bytes(
+    columns: Sequence[str],
+    rows: Iterable[Mapping[str, object]],
+    *,
+    semicolons: bool = False,
+    plain: bool = False,
+) -> bytes:
+    """The column "id" is users' text. `plain` is for programs: nothing is done for spreadsheets."""
+    text, mark = io.StringIO(), "," if semicolons else "."
+    writer = csv.writer(text, delimiter=";" if semicolons else ",")
+    writer.writerow(columns)
+
+    def cell(name: str, value: object) -> object:
+        if isinstance(value, float):
+            return f"{value + 0.0:.15g}".replace(".", mark)
+        return as_text(str(value)) if name == "id" and not plain else value
+
+    writer.writerows([cell(name, row[name]) for name in columns] for row in rows)
+    # Without a byte-order mark, Excel reads UTF-8 as a legacy code page.
+    return (whole := text.getvalue()).encode("utf-8" if plain or whole.isascii() else "utf-8-sig")

@@ -1,0 +1,87 @@
+"""One file that holds all that a deployment, or a LocalPricer, has learned."""
+
+import gzip
+import os
+import tempfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from stream_pricer.errors import PricerError
+from stream_pricer.stored import envelope
+
+_KIND = "stream-pricer backup"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Archive:
+    """Each topic's records as they are stored, each with a format version of its own."""
+
+    control: list[bytes]
+    parameters: list[bytes]
+    periods: list[bytes]
+    table: dict[str, bytes]  # one checkpoint
+    arrivals: dict[int, int]  # where each partition ended
+
+    def write(self, path: Path, *, replace: bool) -> None:
+        """Whole or not at all, and for its owner alone: it holds the secret seed."""
+        body = envelope.dump(
+            **{name: [data.decode() for data in getattr(self, name)] for name in _TOPICS},
+            table={key: value.decode() for key, value in self.table.items()},
+            arrivals=list(self.arrivals.items()),
+        )
+        data = gzip.compress(envelope.dump(kind=_KIND) + b"\n" + body, compresslevel=3)
+        write_whole(path, data, replace=replace, mode=0o600)
+
+    @staticmethod
+    def read(path: Path) -> "Archive":
+        try:
+            with gzip.open(path) as file:
+                _check_kind(file, path)
+                record = envelope.load(file.read(), str(path)) or {}
+            return Archive(
+                **{name: [text.encode() for text in record[name]] for name in _TOPICS},
+                table={key: value.encode() for key, value in record["table"].items()},
+                arrivals=dict(record["arrivals"]),
+            )
+        except EOFError:
+            raise PricerError(f"{path} is cut short; use a whole copy") from None
+        except (gzip.BadGzipFile, zlib.error, KeyError, TypeError, AttributeError) as error:
+            foreign = "Not a gzipped" in str(error)
+            problem = f"is not a {_KIND}" if foreign else f"is damaged ({error})"
+            raise PricerError(f"{path} {problem}") from None
+        except OSError as error:
+            raise PricerError(f"cannot read {path}: {error.strerror}") from None
+
+
+_TOPICS = ("control", "parameters", "periods")
+
+
+def _check_kind(file: gzip.GzipFile, path: Path) -> None:
+    if (envelope.load(file.readline(200), str(path)) or {}).get("kind") != _KIND:
+        raise PricerError(f"{path} is {'not a ' + _KIND if path.stat().st_size else 'empty'}")
+
+
+def is_archive(path: Path) -> bool:
+    try:
+        with gzip.open(path) as file:
+            _check_kind(file, path)
+    except (OSError, EOFError, zlib.error, PricerError):
+        return False
+    return True
+
+
+def write_whole(path: Path, data: bytes, *, replace: bool, mode: int = 0o644) -> None:
+    """A reader finds the old file or the new one, and never part of either."""
+    if not replace and os.path.lexists(path):
+        raise PricerError(f"{path} exists; --force replaces it")
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
+            with open(partial := Path(folder) / "part", "wb") as file:
+                os.chmod(partial, mode)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(partial, path)
+    except OSError as error:
+        raise PricerError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,114 @@
+"""The routes for a storefront. docs/openapi.yaml describes them."""
+
+import asyncio
+import hmac
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, Protocol, TypeVar
+
+import orjson
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+
+from stream_pricer.errors import BrokerError, Rejected
+from stream_pricer.events.values import MOST_BYTES
+from stream_pricer.settings.schema import Http
+
+MOST_BODY_BYTES = MOST_BYTES - 1_000  # leaves room in the record for an id and a header
+_READ_SECONDS = 10
+_JSON = {"Content-Type": "application/json", "Cache-Control": "no-store"}
+_AGAIN = {"Retry-After": "1"}
+
+Result = TypeVar("Result")
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class Shopfront(Protocol):
+    """Each raises Rejected for bad input, and BrokerError if Kafka fails it."""
+
+    has_price_list: bool
+
+    async def quote(self, body: bytes, fallback_id: str | None) -> bytes: ...
+    async def choose(self, body: bytes) -> None: ...
+    async def prices(self, body: bytes) -> bytes: ...
+
+
+def same_secret(given: str, wanted: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="surrogateescape"), wanted.encode())
+
+
+def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> web.Response:
+    body = orjson.dumps({"reason": reason.encode(errors="replace").decode()})
+    return web.Response(status=status, body=body, headers=_JSON | (headers or {}))
+
+
+class Api:
+    def __init__(self, shop: Shopfront, settings: Http) -> None:
+        assert settings.token
+        self._shop, self._settings, self._token = shop, settings, settings.token
+        self._waiting = self._reading = 0
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.post(f"/v1/{h.__name__}", self._guarded(h))
+            for h in (self.quotes, self.choices, self.prices)
+        ]
+
+    async def quotes(self, request: web.Request, body: bytes) -> web.Response:
+        work = self._shop.quote(body, request.headers.get("Idempotency-Key"))
+        return web.Response(body=await self._through_kafka(work), headers=_JSON)
+
+    async def choices(self, request: web.Request, body: bytes) -> web.Response:
+        await self._through_kafka(self._shop.choose(body))
+        return web.Response(status=202, body=b"{}", headers=_JSON)
+
+    async def prices(self, request: web.Request, body: bytes) -> web.Response:
+        if not self._shop.has_price_list:
+            return refusal(404, 'there is a price list only under policy = "nudge"; use /v1/quotes')
+        return web.Response(body=await self._shop.prices(body), headers=_JSON)
+
+    async def _through_kafka(self, work: Coroutine[Any, Any, Result]) -> Result:
+        """These are counted apart, so that a stalled broker leaves room for price lists."""
+        if self._waiting >= self._settings.max_requests:
+            work.close()
+            raise BrokerError("too many requests are waiting; see http.max_requests")
+        self._waiting += 1
+        try:
+            async with asyncio.timeout(self._settings.timeout):
+                return await work
+        except TimeoutError:
+            raise BrokerError(f"Kafka gave no answer within {self._settings.timeout:g} s") from None
+        finally:
+            self._waiting -= 1
+
+    async def _body(self, request: web.Request) -> bytes:
+        if (request.content_length or 0) > MOST_BODY_BYTES:
+            raise web.HTTPRequestEntityTooLarge(MOST_BODY_BYTES, request.content_length or 0)
+        if request.content.is_eof():
+            return await request.read()
+        if self._reading >= self._settings.max_requests:
+            raise BrokerError("too many requests are being read; see http.max_requests")
+        self._reading += 1
+        try:
+            async with asyncio.timeout(_READ_SECONDS):
+                return await request.read()
+        finally:
+            self._reading -= 1
+
+    def _guarded(self, handle: Callable[[web.Request, bytes], Awaitable[web.Response]]) -> Handler:
+        async def guarded(request: web.Request) -> web.Response:
+            scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+            if not (same_secret(token.strip(), self._token) and scheme.lower() == "bearer"):
+                reason = "send the token as `Authorization: Bearer <token>`"
+                return refusal(401, reason, {"WWW-Authenticate": "Bearer"})
+            try:
+                return await handle(request, await self._body(request))
+            except Rejected as error:
+                return refusal(400, error.reason)
+            except web.HTTPRequestEntityTooLarge:
+                return refusal(413, f"message: is over the limit of {MOST_BODY_BYTES:,} bytes")
+            except BrokerError as error:
+                return refusal(503, str(error), _AGAIN)
+            except (TimeoutError, ConnectionError, HttpProcessingError, web.RequestPayloadError):
+                return refusal(400, "message: did not arrive whole")
+
+        return guarded

@@ -1,0 +1,108 @@
+"""The dashboard's routes. All are read-only."""
+
+import asyncio
+import binascii
+import time
+from base64 import b64decode
+from collections.abc import Awaitable, Callable
+from datetime import date
+from functools import partial
+from importlib import resources
+from typing import Any
+
+import orjson
+from aiohttp import web
+
+from stream_pricer.errors import PricerError
+from stream_pricer.learning.learner import Learner
+from stream_pricer.reporting import earnings
+from stream_pricer.web.api import Handler, refusal, same_secret
+
+_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+_USUAL_ROWS, _MOST_ROWS = 25, 1_000
+
+
+def dashboard(
+    status: Callable[[], dict[str, Any] | None],
+    books: Callable[[], Awaitable[Learner]],
+    password: str | None = None,
+    clock: Callable[[], float] = time.time,
+) -> list[web.RouteDef]:
+    """`books` gives a learner that has at least its ledger."""
+
+    async def current(_: web.Request) -> object:
+        return {"now": clock(), "status": status()}
+
+    async def earned(request: web.Request) -> object:
+        learner, query = await books(), request.query
+        first, last = (
+            earnings.number_of(date.fromisoformat(query[end])) if query.get(end) else None
+            for end in ("from", "to")
+        )
+        today = learner.ledger.books.number(clock())
+        if query.get("days"):
+            first = today - int(query["days"]) + 1
+        return earnings.earnings(learner, first, last) | {"today": earnings.date_of(today)}
+
+    async def products(request: web.Request) -> object:
+        query, kept = request.query, (await books()).ledger.books
+        rows, today = list(kept.products.items.items()), earnings.date_of(kept.number(clock()))
+        if (sort := query.get("sort", "profit")) not in earnings.PRODUCT_COLUMNS:
+            raise ValueError(f"sort must be one of {', '.join(earnings.PRODUCT_COLUMNS)}")
+
+        def work() -> object:
+            count = min(max(int(query.get("count", _USUAL_ROWS)), 0), _MOST_ROWS)
+            search, descending = query.get("search", ""), query.get("order") != "ascending"
+            page = earnings.products(
+                rows, search=search, sort=sort, descending=descending, count=count
+            )
+            return page | {"all": len(rows), "today": today, "changes": earnings.changes(rows)}
+
+        return await asyncio.to_thread(work)
+
+    handlers: dict[str, Handler] = {
+        f"/api/{name}": partial(_as_json, answer)
+        for name, answer in (("status", current), ("earnings", earned), ("products", products))
+    }
+    for file in resources.files(__package__).joinpath("static").iterdir():
+        if content_type := _TYPES.get(file.name.rpartition(".")[2]):
+            path = "/" + file.name.removesuffix("index.html")
+            handlers[path] = partial(_respond, file.read_bytes(), content_type)
+    return [web.get(path, partial(_logged_in, password, own)) for path, own in handlers.items()]
+
+
+async def _respond(body: bytes, content_type: str, _: web.Request) -> web.Response:
+    return web.Response(body=body, content_type=content_type, charset="utf-8", headers=_HEADERS)
+
+
+async def _as_json(
+    answer: Callable[[web.Request], Awaitable[object]], request: web.Request
+) -> web.Response:
+    try:
+        body = orjson.dumps(await answer(request), option=orjson.OPT_SERIALIZE_NUMPY)
+    except PricerError as error:
+        return refusal(503, str(error))
+    except ValueError as error:
+        return refusal(400, str(error))
+    return await _respond(body, "application/json", request)
+
+
+async def _logged_in(
+    password: str | None, handle: Handler, request: web.Request
+) -> web.StreamResponse:
+    """HTTP basic authentication, under any user name."""
+    if password is not None:
+        scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
+        try:
+            given = b64decode(encoded).decode(errors="surrogateescape").partition(":")[2]
+        except (binascii.Error, ValueError):
+            given = ""
+        if not (same_secret(given, password) and scheme.lower() == "basic"):
+            challenge = {"WWW-Authenticate": 'Basic realm="stream-pricer", charset="UTF-8"'}
+            return refusal(401, "log in with any name and the dashboard's password", challenge)
+    return await handle(request)
