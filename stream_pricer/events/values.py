@@ -87,7 +87,7 @@ def as_id(value: object, field: str) -> str:
 
 
 def as_number(value: Any, field: str) -> float:
-    number = value
+    number: Any = plain(value)
     if isinstance(value, str):
         text = value.strip()
         number = float(text) if len(text) < 99 and _NUMBER.fullmatch(text) else None

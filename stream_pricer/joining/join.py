@@ -188,7 +188,9 @@ class Join:
 
     def _answer(self, case: Case, choice: Choice) -> None:
         key, offer = choice.arrival_id, _seen(case.offers, choice)
-        if choice.time > case.offers[-1].time + self.window:
+        if case.choice and any(_covers(line, choice) for line in case.choices):
+            self.count("repeated")
+        elif choice.time > case.offers[-1].time + self.window:
             self._late(choice)
         elif offer is None and choice.quote_id is not None and not self.silence_teaches:
             self.count("unknown_quote")
@@ -209,9 +211,6 @@ class Join:
         """The result is the same in any order, and however often a message is repeated."""
         lines = {line.product_id: line for line in case.choices}
         earlier = lines.get(choice.product_id)
-        if earlier and earlier.quantity >= choice.quantity:
-            self.count("repeated")
-            return
         if None in lines or choice.product_id is None:
             self.count("overridden")
         if choice.product_id is not None:
@@ -302,6 +301,10 @@ def _size(case: Case) -> int:
     """About how many bytes a case takes in memory."""
     offer = case.offers[0]
     return len(case.offers) * (700 + 110 * len(offer.prices) + len(offer.x or ""))
+
+
+def _covers(earlier: Choice, choice: Choice) -> bool:
+    return earlier.product_id == choice.product_id and earlier.quantity >= choice.quantity
 
 
 def _same(one: Offer, other: Offer) -> bool:

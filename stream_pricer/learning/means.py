@@ -1,6 +1,7 @@
 """Running sums for the two sides of the holdout."""
 
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
+from operator import add
 from typing import Any
 
 AIMS = ("revenue", "profit")
@@ -33,7 +34,7 @@ class Mean:
             self.wwyy += (weight * value) ** 2
 
     def __add__(self, other: "Mean") -> "Mean":
-        return Mean(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Mean(*map(add, vars(self).values(), vars(other).values()))
 
     @property
     def value(self) -> float:

@@ -27,9 +27,9 @@ from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import notebooks
 from stream_pricer.stored.parameters import ElasticityModel, Group, Model
 
-FIRST_NUDGE = 0.09
-WITH_ITS_GROUP = 0.85  # the chance that a product is nudged the same way as its group
-CHEAP = 1.6
+FIRST_NUDGE = 0.12
+WITH_ITS_GROUP = 0.92  # the chance that a product is nudged the same way as its group
+CHEAP = 1.25
 MOST_UNITS = 5  # that one purchase teaches as, so that a bulk order cannot swing the estimate
 GROWTH, FEWEST_NEW_SAMPLES = 0.5, 500  # between the models that are fitted within a period
 LONGEST_LEAD = 120.0  # seconds before a period's end at which the next one's model is fitted
@@ -209,9 +209,9 @@ class Nudge(Policy[ElasticityModel]):
         terms, (x, kept) = self._terms(model), _unpacked(samples)
         w = self.columns.of(x, kept["list_price"], kept["cost"], terms.typical)
         elasticity, change = (w @ terms.overall).clip(0, 20), kept["plan"] + kept["nudge"]
-        together = sets.spread(sets.sum(change) / sets.sizes)
         leaving = model.leaving_share.mean if model.leaving_share else model.leaving
-        ratio = np.exp((elasticity * (together + (change - together) / leaving)).clip(-5, 5))
+        drawn = np.exp((-elasticity / leaving * change).clip(-10, 10))
+        ratio = sets.spread(sets.sum(drawn) / sets.sizes) ** (1 - leaving) / drawn
         lists, costs, units = kept["list_price"], np.nan_to_num(kept["cost"]), samples.units
         margins = [lists * (1 + change) - costs, (lists - costs) * ratio]
         return np.array([sets.sum(units * margin) for margin in margins]).T

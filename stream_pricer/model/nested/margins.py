@@ -10,7 +10,7 @@ from stream_pricer.model.sets import Floats
 LEAST_ELASTICITY = 0.25
 # How far a plan may lie beyond what the rules allow, in nudges. The further, the smaller the nudge
 # that is left: at an edge a test costs more, and it matters less.
-OVERHANG = 0.5
+OVERHANG = 0.75
 
 
 def best_change(

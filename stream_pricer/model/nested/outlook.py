@@ -8,11 +8,11 @@ from stream_pricer.model.nested.exposures import Exposures
 from stream_pricer.model.nested.margins import LEAST_ELASTICITY, best_change
 from stream_pricer.model.sets import Floats
 
-LARGEST_NUDGE, SMALLEST_NUDGE = 0.12, 0.01
+LARGEST_NUDGE, SMALLEST_NUDGE = 0.15, 0.01
 HORIZON = (
     30  # periods that a new shop is expected to go on for; an old one, as long again as it has
 )
-SPEND = 2.0
+SPEND = 0.8
 URGENCY = 1.0
 AGE = 0.5
 SHARED = 0.1

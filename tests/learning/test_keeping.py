@@ -1,0 +1,126 @@
+"""What was learned outlives a save, and a change of features."""
+
+import gzip
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stream_pricer import LocalPricer, PricerError
+from stream_pricer.policies import nudge, thompson
+from stream_pricer.settings import settings_from
+from stream_pricer.simulation.shops import hotel
+from tests.support.store import Store
+
+HOTEL = hotel(0)
+FEATURES = HOTEL.features.to_setting()
+POLICIES = ["m3p", "thompson", "nudge"]
+
+
+@pytest.fixture(autouse=True)
+def small_windows(monkeypatch):
+    monkeypatch.setattr(thompson, "WINDOW_SAMPLES", 2_000)
+    monkeypatch.setattr(nudge, "WINDOW_SAMPLES", 2_000)
+
+
+def busy(policy):
+    """In the middle of its third day, with quotes still open."""
+    store = Store(HOTEL, policy=policy, prices={"holdout": 0.1}).trade(7_500, per_day=3_000)
+    store.pricer.quote([{"id": "open", "products": store.catalogue()[:3]}])
+    return store
+
+
+def explained(pricer, products):
+    return np.array(
+        [p["price"] for p in pricer.explain({"id": "e", "products": products})["products"]]
+    )
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_loaded_pricer_carries_on_as_the_saved_one_does(policy, tmp_path):
+    one, other = busy(policy), busy(policy)
+    for _ in range(2):
+        other.pricer.save(tmp_path / "saved")
+    other.pricer = LocalPricer.load(tmp_path / "saved", other.settings, other.clock)
+    assert (
+        explained(other.pricer, one.catalogue()).tolist()
+        == explained(one.pricer, one.catalogue()).tolist()
+    )
+    for store in (one, other):
+        store.pricer.observe([{"arrival_id": "open", "product_id": "business-1"}])
+        store.trade(3_000, per_day=3_000)
+    for key in ("samples", "open_quotes", "episode"):
+        assert other.pricer.status()[key] == one.pricer.status()[key]
+    assert other.pricer.status()["totals"] == pytest.approx(one.pricer.status()["totals"], rel=0.01)
+    assert explained(other.pricer, one.catalogue()) == pytest.approx(
+        explained(one.pricer, one.catalogue()), rel=0.01
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize(
+    "features",
+    [
+        FEATURES | {"category": ["lake", *FEATURES["category"]]},
+        FEATURES | {"category": FEATURES["category"][1:]},
+        {"pool": "bool", "view": ["sea", "yard", "road"], "floor": {"min": 0, "max": 8}} | FEATURES,
+        {name: spec for name, spec in FEATURES.items() if name != "premium"},
+    ],
+    ids=["a level added", "the first level removed", "features added", "a feature removed"],
+)
+def test_a_change_of_features_keeps_what_was_learned(policy, features, tmp_path):
+    store = busy(policy)
+    extra = {"pool": False, "view": "sea", "floor": 4}
+    products = [p | {"features": p["features"] | extra} for p in store.catalogue()[40:]]
+
+    def settled(pricer):
+        pricer.observe([{"arrival_id": "open", "product_id": None}])
+        pricer.quote([{"id": "later", "products": products[:2]}])
+        store.clock.now += 86_400
+        pricer.observe([])
+        result = pricer.explain({"id": "e", "products": products})["products"]
+        store.clock.now -= 86_400
+        return np.mean(
+            [
+                p.get("elasticity") or p["utility"] + p["sensitivity"] * (p["price"] - 120)
+                for p in result
+            ]
+        )
+
+    store.pricer.save(tmp_path / "saved")
+    changed = settings_from(
+        HOTEL.document(policy=policy, seed=0, prices={"holdout": 0.1}, features=features)
+    )
+    LocalPricer.load(tmp_path / "saved", changed, store.clock).save(tmp_path / "changed")
+    loaded = LocalPricer.load(tmp_path / "changed", changed, store.clock)
+    assert settled(loaded) == pytest.approx(settled(store.pricer), rel=0.15)
+    assert loaded.status()["samples"] == store.pricer.status()["samples"] > 100
+    back = LocalPricer.load(tmp_path / "changed", store.settings, store.clock)
+    assert "prices" in back.quote([{"id": "b", "products": store.catalogue()[:2]}])[0]
+
+
+def test_a_cut_damaged_foreign_or_later_file_is_refused_with_its_cause(tmp_path):
+    store, path = Store(HOTEL).trade(500), tmp_path / "saved"
+    store.pricer.save(path)
+    whole = path.read_bytes()
+    assert path.stat().st_mode & 0o077 == 0
+    flipped = whole[:-20] + bytes([whole[-20] ^ 1]) + whole[-19:]
+    for data, cause in [
+        (whole[: len(whole) // 2], "cut short"),
+        (whole[:-3], "cut short"),
+        (flipped, "damaged|cut short"),
+        (b"", "is empty"),
+        (b"id,price\n", "not a stream-pricer backup"),
+        (gzip.compress(b'{"format": 1}\n'), "not a stream-pricer backup"),
+        (gzip.compress(b'{"format": 9}\n'), "upgrade stream-pricer"),
+    ]:
+        path.write_bytes(data)
+        with pytest.raises(PricerError, match=cause):
+            LocalPricer.load(path, store.settings)
+    with pytest.raises(PricerError, match="left alone"):
+        store.pricer.save(path)
+    assert path.read_bytes() == data
+    path.write_bytes(whole)
+    with pytest.raises(PricerError, match="cannot learn from"):
+        LocalPricer.load(path, replace(store.settings, policy="thompson"))

@@ -1,0 +1,276 @@
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stream_pricer import LocalPricer, PricerError, Rejected, SettingsError
+from stream_pricer.model.sets import Sets
+from stream_pricer.pricing.allowed import allowed_prices
+from stream_pricer.pricing.decision import Decider
+from stream_pricer.simulation.regret import Shift, simulate
+from stream_pricer.simulation.shops import hotel, retail, substitutes, well_priced
+from stream_pricer.stored.parameters import Model
+from tests.support.store import DAY, START, Clock, Store, item, shop_settings
+
+RETAIL = retail(0)
+
+
+def run(market, arrivals, seed=0, shift=None, per_day=10_000, **sections):
+    chosen = market.settings(policy="nudge", **sections)
+    return simulate(market, chosen, arrivals, seed, shift, per_day)
+
+
+@pytest.fixture(scope="module")
+def learned():
+    return run(RETAIL, 60_000).trainer.model
+
+
+def decided(model, now, seed=0, market=RETAIL, **prices):
+    """For the whole catalogue."""
+    decider = Decider(market.settings(policy="nudge", prices=prices), seed)
+    decider.model, count = model, len(market.ids)
+    arrivals = market.arrivals(["a"], np.arange(float(count))[:, None], Sets([count]))
+    allowed = allowed_prices(arrivals, decider.settings.prices)
+    return decider.decide(arrivals, allowed, np.array([0]), now).priced
+
+
+def quoted(pricer, *products, id="a"):
+    return pricer.quote([{"id": id, "products": list(products)}])[0]
+
+
+@pytest.mark.parametrize("market", [retail(0), substitutes(0)], ids=lambda market: market.name)
+def test_it_recovers_elasticities_and_switching_where_unseen_quality_rises_with_price(market):
+    dear = np.log(market.list_prices).reshape(8, -1)
+    market = replace(
+        market, appeal=market.appeal + 2 * (dear - dear.mean(1, keepdims=True)).ravel()
+    )
+    market = market.converting(0.15)
+    model = run(market, 160_000, per_day=20_000).trainer.model
+    weights = np.exp(market.appeal).reshape(8, -1)
+    leaving = market.nest * 0.83
+    true = leaving * (weights * market.elasticity.reshape(8, -1)).sum(1) / weights.sum(1)
+    found = [group.elasticity for group in model.groups.values()]
+    assert np.mean([e.mean for e in found] / true) == pytest.approx(1, abs=0.1)
+    assert sum(e.low <= t <= e.high for e, t in zip(found, true, strict=True)) >= 6
+    assert model.leaving_share.mean == pytest.approx(leaving, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("market", "least"),
+    [(hotel(0), 0.08), (retail(0, (4, 8)).in_currency(150), 0.25), (well_priced(0), -0.06)],
+    ids=["hotel", "prices that should fall, in yen", "well priced"],
+)
+def test_it_earns_within_ten_days(market, least):
+    assert run(market, 100_000).gains()[0] > least
+
+
+def test_the_currency_changes_nothing():
+    one, other = (run(hotel(0).in_currency(factor), 30_000).gains()[0] for factor in (1, 160))
+    assert one == pytest.approx(other, abs=0.002)
+
+
+@pytest.mark.slow
+def test_a_half_life_follows_a_change_of_elasticity():
+    def share(**learning):
+        result = run(hotel(0), 240_000, shift=Shift(120_000, 0.4), learning=learning)
+        gain, attainable = result.gains(slice(-30_000, None))
+        return gain / attainable
+
+    assert share(half_life=20_000) > 0.6 > share()
+
+
+@pytest.mark.slow
+def test_what_is_kept_does_not_grow_with_the_traffic():
+    def kept(arrivals):
+        trainer = run(hotel(0), arrivals).trainer
+        assert len(trainer.samples) < 22_000
+        book = trainer.summary
+        return len(book.open) + len(book.catalogue) + len(book.appeal.products)
+
+    assert kept(160_000) <= 1.3 * kept(40_000)
+
+
+@pytest.mark.parametrize(
+    "prices",
+    [{}, {"band": 0.03}, {"step": 10, "ending": 9.99}, {"holdout": 0.3}],
+    ids=["free", "at the band's edge", "on a coarse ladder", "with a holdout"],
+)
+def test_the_nudge_has_mean_zero_around_a_plan_that_no_coin_moves(learned, prices):
+    kept = np.array([decided(learned, START, seed, **prices).x[:, -2:] for seed in range(400)])
+    plans, nudges = kept.transpose(2, 0, 1)
+    assert (plans == plans[0]).all()
+    assert (nudges.std(axis=0) > 0).mean() > 0.3
+    assert (np.abs(nudges.mean(axis=0)) <= 4.5 * nudges.std(axis=0) / 20 + 1e-12).all()
+    if "holdout" not in prices:
+        first, second = (decided(learned, START + day * DAY, **prices).x[:, -1] for day in (0, 1))
+        assert first + second == pytest.approx(0, abs=1e-12)
+
+
+def test_bounds_band_and_endings_hold_exactly_and_no_price_is_below_cost(learned):
+    thin = replace(RETAIL, costs=RETAIL.list_prices * np.linspace(0.3, 1.05, 480))
+    eager = replace(learned, elasticity=learned.elasticity * 20)
+    for day, model in enumerate([None, learned, eager] * 4):
+        prices = decided(model, day * DAY, market=thin, step=0.1, ending=0.09, min=0).prices
+        assert (np.abs(prices / thin.list_prices - 1) <= 0.2 + 1e-12).all()
+        assert (prices >= thin.costs).all()
+        assert all(repr(price)[-1] == "9" and repr(price)[-3] == "." for price in prices.tolist())
+
+
+def test_a_product_has_one_price_in_any_set_until_valid_until_however_much_is_learned():
+    store = Store(RETAIL, prices={"holdout": 0.2}).trade(4_000, per_day=2_000)
+    pricer, catalogue, rng = store.pricer, store.catalogue(), np.random.default_rng(0)
+    listed = pricer.prices(catalogue)
+    assert (listed["valid_until"], listed["model"]) == (
+        START + 3 * DAY,
+        pricer.parameters["version"],
+    )
+    store.trade(4_000, per_day=4_100)
+    assert pricer.parameters["version"] > listed["model"]
+    for number in range(100):
+        quote = quoted(
+            pricer, *rng.choice(catalogue, rng.integers(1, 40), replace=False), id=-number
+        )
+        assert quote["prices"].items() <= listed["prices"].items()
+        assert quote["valid_until"] == listed["valid_until"]
+    store.clock.now = listed["valid_until"]
+    assert pricer.prices(catalogue)["prices"] != listed["prices"]
+
+
+def test_a_published_model_gives_the_same_prices_again(learned):
+    read = Model.decode(learned.encode())
+    assert decided(read, START).prices.tolist() == decided(learned, START).prices.tolist()
+    assert read.to_fields() == learned.to_fields()
+
+
+def test_the_holdout_takes_a_whole_group_for_a_whole_period(learned):
+    held = (
+        np.array(
+            [
+                decided(learned, day * DAY, holdout=0.25).prices == RETAIL.list_prices
+                for day in range(200)
+            ]
+        )
+        .reshape(200, 8, 60)
+        .mean(axis=2)
+    )
+    assert ((held == 1) | (held < 0.1)).all()
+    assert (held == 1).mean() == pytest.approx(0.25, abs=0.04)
+
+
+def test_a_list_price_is_required_and_without_a_cost_it_is_kept():
+    pricer = LocalPricer(shop_settings(), Clock())
+    assert quoted(pricer, item(list_price=None))["reason"].startswith(
+        "products[0].list_price: is missing"
+    )
+    quote = quoted(pricer, item(cost=None), item("free", cost=0), item("gift", 0, 0), id="b")
+    assert quote["warnings"] == [
+        "products[0].cost: is missing, so the product keeps its list price"
+    ]
+    assert (quote["prices"]["amp"], quote["prices"]["gift"]) == (100, 0)
+    assert quote["prices"]["free"] != 100
+
+
+@pytest.mark.parametrize(
+    ("product", "warning"),
+    [
+        (
+            item(rating=None),
+            "features.rating: is missing, so the product was priced as a typical one",
+        ),
+        (item() | {"features": {"category": "audio"}}, "features.rating: is missing, so"),
+        (item(category="toys"), "features.category: 'toys' is a new level, so"),
+    ],
+)
+def test_a_product_that_is_not_fully_known_is_priced_as_typical_and_still_teaches(product, warning):
+    clock = Clock()
+    pricer = LocalPricer(shop_settings(), clock)
+    for day in range(3):
+        quotes = pricer.quote({"id": f"{day}-{n}", "products": [product]} for n in range(40))
+        ((found,),) = {tuple(quote["warnings"]) for quote in quotes}
+        assert warning in found and 80 <= quotes[0]["prices"]["amp"] <= 120
+        bought = ["amp" if n % 4 else None for n in range(40)]
+        pricer.observe({"arrival_id": f"{day}-{n}", "product_id": b} for n, b in enumerate(bought))
+        clock.now += DAY
+    assert (pricer.status()["samples"], pricer.parameters["sales"]) == (120, 90)
+    assert np.isfinite(pricer.parameters["elasticity"]).all()
+
+
+def test_a_coupon_changes_the_money_and_not_what_is_learned():
+    def coupon(choice, quote, product):
+        if product and int(choice["arrival_id"]) % 3 == 0:
+            choice["prices"] = {product["id"]: 0.7 * quote["prices"][product["id"]]}
+        return choice
+
+    plain, discounted = (Store(hotel(0), report=r).trade(6_000, per_day=2_000).pricer for r in (None, coupon))
+    totals = [pricer.status()["totals"]["revenue"] for pricer in (plain, discounted)]
+    assert totals[1] / totals[0] == pytest.approx(0.9, abs=0.025)
+    assert plain.parameters == discounted.parameters
+
+
+def test_explain_gives_the_list_price_the_plan_the_nudge_the_rule_and_the_end():
+    store = Store(hotel(0)).trade(6_000, per_day=2_000)
+    first, second, third, fourth = store.catalogue()[:4]
+    products = [
+        first | {"cost": 1.1 * first["list_price"], "max_price": 0.9 * first["list_price"]},
+        second | {"min_price": 50, "max_price": 50},
+        third | {"cost": None},
+        fourth | {"cost": 1.19 * fourth["list_price"]},
+    ]
+    explained, quote = (
+        store.pricer.explain({"id": "e", "products": products}),
+        quoted(store.pricer, *products),
+    )
+    assert [p["rule"] for p in explained["products"]] == ["max_price", "fixed", "no_cost", "band"]
+    assert explained["valid_until"] == quote["valid_until"]
+    for product in explained["products"]:
+        assert product["planned_price"] + product["nudge"] == pytest.approx(
+            quote["prices"][product["id"]]
+        )
+    assert (
+        "With a margin of -19% at list price, profit would peak" in explained["products"][3]["why"]
+    )
+    store.pricer.pause()
+    assert store.pricer.prices([fourth])["prices"] == {fourth["id"]: fourth["list_price"]}
+
+
+def test_a_price_list_takes_more_than_an_arrival_can_records_nothing_and_names_bad_rows():
+    pricer, products = (
+        LocalPricer(shop_settings(), Clock()),
+        [item(n, 10 + n % 90, 5) for n in range(12_000)],
+    )
+    listed = pricer.prices(products)
+    assert (len(listed["prices"]), pricer.status()["counts"]) == (12_000, {})
+    assert quoted(pricer, products[-1])["prices"] == {"11999": listed["prices"]["11999"]}
+    for bad, reason in (
+        (item(3), r"12000\].id: '3' is repeated"),
+        (item("z", -1), r"12000\].list_price"),
+    ):
+        with pytest.raises(Rejected, match=reason):
+            pricer.prices([*products, bad])
+    with pytest.raises(PricerError, match="has no price list"):
+        LocalPricer(RETAIL.settings()).prices(products[:1])
+
+
+@pytest.mark.parametrize(
+    ("prices", "message"),
+    [
+        ({"hold": "500ms"}, "from a second"),
+        ({"group": "rating"}, "list of levels"),
+        ({"group": "categry"}, "did you mean 'category'"),
+        ({"timezone": "Berlin"}, "time zone"),
+        ({"change_at": "25:00"}, "time of day"),
+    ],
+)
+def test_bad_settings_are_named(prices, message):
+    with pytest.raises(SettingsError, match=message):
+        shop_settings(prices=prices)
+
+
+@pytest.mark.parametrize(("policy", "warnings"), [("m3p", 1), ("thompson", 1), ("nudge", 0)])
+def test_the_other_policies_point_to_nudge_once_on_a_wide_catalogue(policy, warnings, caplog):
+    with caplog.at_level(logging.WARNING):
+        Store(hotel(0), policy=policy).trade(100, at_once=50)
+        assert not caplog.records
+        Store(RETAIL, policy=policy).trade(100, at_once=50)
+    assert sum('"nudge"' in record.message for record in caplog.records) == warnings
