@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo watch install test test-kafka lint faults bench clean
+.PHONY: demo watch install test test-slow test-kafka lint faults bench clean
 .PRECIOUS: $(VENV)/.has-%
 
 demo: install
@@ -16,7 +16,10 @@ watch: install
 install: $(VENV)/.has-demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 test-kafka: $(VENV)/.has-test
 	$(BIN)/pytest --kafka tests/integration tests/faults tests/delivery

@@ -202,7 +202,9 @@ def test_a_coupon_changes_the_money_and_not_what_is_learned():
             choice["prices"] = {product["id"]: 0.7 * quote["prices"][product["id"]]}
         return choice
 
-    plain, discounted = (Store(hotel(0), report=r).trade(6_000, per_day=2_000).pricer for r in (None, coupon))
+    plain, discounted = (
+        Store(hotel(0), report=r).trade(6_000, per_day=2_000).pricer for r in (None, coupon)
+    )
     totals = [pricer.status()["totals"]["revenue"] for pricer in (plain, discounted)]
     assert totals[1] / totals[0] == pytest.approx(0.9, abs=0.025)
     assert plain.parameters == discounted.parameters

@@ -39,10 +39,17 @@ def test_the_guard_stops_a_proven_loss_says_why_and_then_judges_fresh_evidence(t
 def test_a_proven_loss_raises_an_alert_and_only_the_guard_pauses(guard):
     pricer = LocalPricer(settings(prices={"holdout": 0.5, "guard": guard}))
     quotes = pricer.quote(arrival(n, product(list_price=250)) for n in range(2_000))
-    pricer.observe(choice(q, "loft" if n % (2 if q["phase"] == "holdout" else 4) == 0 else None) for n, q in enumerate(quotes))
+    pricer.observe(
+        choice(q, "loft" if n % (2 if q["phase"] == "holdout" else 4) == 0 else None)
+        for n, q in enumerate(quotes)
+    )
     status = pricer.status()
     (alert,) = status["alerts"]
-    assert (alert["name"], status["holdout"]["verdict"], status["paused"]) == ("losing_money", "loss", guard)
+    assert (alert["name"], status["holdout"]["verdict"], status["paused"]) == (
+        "losing_money",
+        "loss",
+        guard,
+    )
     assert ("`stream-pricer resume`" if guard else "`stream-pricer pause`") in alert["text"]
 
 
