@@ -13,7 +13,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for every contender alike
 from benchmarks import core, latency, recovery, streamed, throughput
 from benchmarks.results import Results
 from benchmarks.rig import Rig
-from tests.support.apache import Cluster
+from harness.apache import Cluster
 
 ALONE = {part.__name__: part for part in (core.fits, core.window, core.growth)}
 ON_KAFKA = {

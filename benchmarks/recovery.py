@@ -3,18 +3,21 @@
 import asyncio
 import time
 
+import numpy as np
+
 from benchmarks.results import Results
 from benchmarks.rig import Rig
 from stream_pricer import Client
 from stream_pricer.services.context import open_context
 from stream_pricer.simulation.customers import Crowd, Customers
 from stream_pricer.simulation.markets import stays
-from tests.support.examples import arrival
 
 
 async def _versions(client: Client) -> set[int | None]:
     """Of quotes for enough arrivals to reach every partition."""
-    asked = (client.quote(arrival(f"{time.time()}-{n}"), timeout=60) for n in range(40))
+    market, ids = stays(), [f"{time.time()}-{n}" for n in range(40)]
+    arrivals = market.arrivals(ids, *market.draw(np.random.default_rng(0), len(ids)))
+    asked = (client.quote(arrival, timeout=60) for arrival in market.messages(arrivals))
     return {quote.model for quote in await asyncio.gather(*asked)}
 
 

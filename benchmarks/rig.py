@@ -15,12 +15,12 @@ import numpy as np
 import orjson
 from aiokafka.admin import NewTopic
 
+from harness.shop import ROOT, Service, Shop
 from stream_pricer.services.context import Context, open_context
 from stream_pricer.settings.features import Features
 from stream_pricer.simulation.markets import Market, cube
 from stream_pricer.simulation.regret import simulate
 from stream_pricer.stored.parameters import Model
-from tests.support.shop import ROOT, Service, Shop
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Workload:
 class Bench:
     """A fresh deployment that already has a model."""
 
-    shop: Any
+    shop: Shop
     context: Context
     workload: Workload
 
@@ -87,7 +87,7 @@ class Bench:
         connection = self.context.connection
         return sum((await connection.ends(await connection.partitions(topic))).values())
 
-    async def peer(self, name: str) -> tuple[Any, str]:
+    async def peer(self, name: str) -> tuple[Service, str]:
         """A peer's process, reading this deployment's arrivals, and the topic that it writes."""
         shop, sink = self.shop, self.shop.topic(name)
         await self.context.connection.admin.create_topics([NewTopic(sink, 4, 1)])
@@ -114,7 +114,7 @@ class Rig:
     folder: Path
 
     @contextmanager
-    def shop(self, document: dict[str, Any]) -> Iterator[Any]:
+    def shop(self, document: dict[str, Any]) -> Iterator[Shop]:
         with Shop(self.broker, self.folder, document) as shop:
             yield shop
 

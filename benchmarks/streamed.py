@@ -3,23 +3,22 @@
 import asyncio
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from benchmarks.results import Results
 from benchmarks.rig import Rig, peak_megabytes
+from harness.recompute import largest_price_error
+from harness.shop import ROOT, Shop
 from stream_pricer.simulation.customers import Crowd, Customers, Score
 from stream_pricer.simulation.logged import market_from_log
 from stream_pricer.simulation.markets import Market, cube
 from stream_pricer.simulation.regret import simulate
-from tests.support.recompute import largest_price_error
-from tests.support.shop import ROOT
 
 _DATA = ROOT.parent / "shared" / "data"
 
 
-async def _trade(shop: Any, market: Market, crowd: Crowd) -> Score:
+async def _trade(shop: Shop, market: Market, crowd: Crowd) -> Score:
     await shop.start("pricer", "pricer", "learner")
     await asyncio.sleep(2)  # for the last rebalance
     return await Customers(market, shop.settings, crowd).run()
@@ -36,11 +35,12 @@ async def regret(rig: Rig, results: Results) -> None:
                     f"{policy} simulated", simulate(market, shop.settings, 20_000, seed).regret[-1]
                 )
                 if policy == "m3p":
-                    topics = [
+                    arrivals, quotes, models = [
                         await shop.read(name) for name in ("arrivals", "quotes", "parameters")
                     ]
                     results.add(
-                        "largest error in a recomputed price", largest_price_error(*topics, 0, 8)
+                        "largest error in a recomputed price",
+                        largest_price_error(arrivals, quotes, models, 0, 8),
                     )
     results.flush(
         "Regret on cube(10, 5) at 20,000 arrivals: two pricers, 1,000 a second, seeds 0 to 4",

@@ -5,12 +5,12 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import AsyncExitStack
-from typing import Any
 
 import orjson
 
 from benchmarks.results import Results
 from benchmarks.rig import Bench, Rig, Workload, cpu_seconds, peak_megabytes
+from harness.shop import Service
 from stream_pricer.kafka.progress import lag
 from stream_pricer.kafka.reader import WHOLE, open_reader
 
@@ -66,7 +66,7 @@ async def throughput(rig: Rig, results: Results) -> None:
     )
 
 
-async def _turn(bench: Bench, process: Any, sink: str) -> float:
+async def _turn(bench: Bench, process: Service, sink: str) -> float:
     process.send_signal(signal.SIGCONT)
     await asyncio.sleep(_SETTLE_SECONDS)
     before, began = await bench.size(sink), time.monotonic()

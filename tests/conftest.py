@@ -6,10 +6,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
+from harness.apache import Cluster
+from harness.shop import ROOT, Shop
 from stream_pricer.kafka.dev_broker import dev_broker
 from stream_pricer.settings.template import EXAMPLE
-from tests.support.apache import Cluster
-from tests.support.shop import ROOT, Shop
 
 logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 for variable in [name for name in os.environ if name.startswith("STREAM_PRICER_")]:

@@ -5,12 +5,12 @@ import subprocess
 
 import pytest
 
+from harness.shop import COMMAND
 from stream_pricer import logs
 from stream_pricer.cli.main import main
 from stream_pricer.processes import free_port
 from stream_pricer.settings import load_settings
 from stream_pricer.settings.schema import Log
-from tests.support.shop import COMMAND
 
 COMMANDS = (
     "demo init dev-broker run customers simulate fit status models explain pause resume reset"

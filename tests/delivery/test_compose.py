@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from harness.shop import ROOT, Service, get, run, until
 from stream_pricer.processes import free_port
-from tests.support.shop import ROOT, Service, get, run, until
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pytest
 
+from harness.shop import ROOT, Service, run
 from stream_pricer.cli.parser import build_parser
 from stream_pricer.reporting.alerts import ALERTS
 from stream_pricer.settings.load import KEYS
 from stream_pricer.simulation.markets import stays
 from tests.support.examples import csv_text, explored, log_rows
-from tests.support.shop import ROOT, Service, run
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.support.shop import ROOT
+from harness.shop import ROOT
 
 
 def call(*command, cwd):

@@ -7,10 +7,10 @@ import jsonschema
 import pytest
 import yaml
 
+from harness.shop import ROOT
 from stream_pricer import LocalPricer
 from stream_pricer.kafka.topics import Topics
 from tests.support.examples import mutated, settings
-from tests.support.shop import ROOT
 
 SCHEMAS = {
     path.stem: json.loads(path.read_text()) for path in (ROOT / "docs" / "schemas").glob("*.json")

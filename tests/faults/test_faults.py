@@ -8,13 +8,13 @@ from aiokafka import TopicPartition
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import ProducerFenced
 
+from harness.apache import Cluster
+from harness.shop import Shop, get, until
 from stream_pricer.kafka.fencing import Fenced
 from stream_pricer.services.context import open_context
-from tests.support.apache import Cluster
 from tests.support.checker import failures
 from tests.support.examples import arrival
 from tests.support.faults import endure
-from tests.support.shop import Shop, get, until
 
 pytestmark = pytest.mark.apache
 

@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
+from harness.shop import ROOT, get, until
 from tests.support.examples import arrival, product
-from tests.support.shop import ROOT, get, until
 
 
 async def fresh_quote(shop, *products):

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
+from harness.shop import get, until
 from tests.support.browser import open_page
 from tests.support.examples import arrival, product
-from tests.support.shop import get, until
 
 MARKUP = "<img src=x onerror=alert(1)>"
 

@@ -13,12 +13,12 @@ import jsonschema
 import pytest
 from confluent_kafka import Consumer, Producer
 
+from harness.recompute import largest_price_error
+from harness.shop import COMMAND, ROOT, Service, alive, children, get, run, until
 from stream_pricer.simulation.markets import cube, stays
 from tests.support.checker import failures
 from tests.support.examples import arrival, choice, csv_text, explored, log_rows, product
 from tests.support.faults import judge
-from tests.support.recompute import largest_price_error
-from tests.support.shop import COMMAND, ROOT, Service, alive, children, get, run, until
 
 
 def check_schema(name, messages):

@@ -5,8 +5,8 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import NewPartitions, NewTopic
 
+from harness.shop import until
 from tests.support.examples import arrival, choice, product
-from tests.support.shop import until
 
 pytestmark = pytest.mark.apache
 

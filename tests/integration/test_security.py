@@ -1,10 +1,10 @@
 import pytest
 
+from harness.apache import PASSWORD, USER, Cluster
+from harness.shop import Shop
 from stream_pricer import Client
 from stream_pricer.settings.template import EXAMPLE
-from tests.support.apache import PASSWORD, USER, Cluster
 from tests.support.examples import arrival
-from tests.support.shop import Shop
 
 pytestmark = pytest.mark.apache
 

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.recompute import paper_prices
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.explain import explain
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.simulation.markets import stays
 from tests.support.examples import arrival, product, settings
-from tests.support.recompute import paper_prices
 
 LADDER = {"step": 1, "ending": 0.99}
 EXPLORING, EXPLOITING = 0, 5

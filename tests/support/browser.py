@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
-from tests.support.shop import until
+from harness.shop import until
 
 FLAGS = [
     "--headless",

@@ -16,9 +16,9 @@ import numpy as np
 import orjson
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
-from tests.support.apache import Cluster
+from harness.apache import Cluster
+from harness.shop import Shop, until
 from tests.support.checker import Reading, failures
-from tests.support.shop import Shop, until
 
 THETA, GAMMA = np.array([1.0, 0.8, -0.6]), np.array([1.0, 0.2, -0.2])
 WORKER_FAULTS = (

@@ -7,21 +7,22 @@ import socket
 import subprocess
 import time
 from pathlib import Path
+from typing import Self
 
 from stream_pricer.processes import die_with_parent, free_port
 
 POM = Path(__file__).with_name("pom.xml")
-CACHE = Path(__file__).parents[2] / ".cache"
+CACHE = Path(__file__).parents[1] / ".cache"
 USER, PASSWORD = "pricer", "s3cret-Hunter2"
 
 
-def jars():
+def jars() -> str:
     folder = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
     if not folder.exists():
         if not (shutil.which("mvn") and shutil.which("java")):
             raise RuntimeError("Apache Kafka needs Maven and Java 17 or later on the PATH")
         partial = folder.with_suffix(f".{os.getpid()}")
-        command = ["mvn", "-q", "-B", "-f", POM, "dependency:copy-dependencies"]
+        command = ["mvn", "-q", "-B", "-f", str(POM), "dependency:copy-dependencies"]
         done = subprocess.run(
             [*command, f"-DoutputDirectory={partial}"], capture_output=True, text=True
         )
@@ -37,13 +38,15 @@ class Cluster:
     `warm` leaves the JVM's optimising compiler on: slower to start, but right for benchmarks.
     """
 
-    def __init__(self, folder, nodes=1, secure=False, warm=False):
-        self.folder, self.secure = Path(folder), secure
+    def __init__(
+        self, folder: Path, nodes: int = 1, secure: bool = False, warm: bool = False
+    ) -> None:
+        self.folder, self.secure = folder, secure
         self.ports = [[free_port() for _ in range(4)] for _ in range(nodes)]
         self.address = ",".join(f"127.0.0.1:{ports[0]}" for ports in self.ports)
         self.mutual_address = f"127.0.0.1:{self.ports[0][3]}"
         self.certificate, self.key = self.folder / "cert.pem", self.folder / "key.pem"
-        self.processes = {}
+        self.processes: dict[int, subprocess.Popen[bytes]] = {}
         tuning = ["-Xmx1g"] if warm else ["-Xmx400m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
         self._java = [
             "java",
@@ -53,7 +56,7 @@ class Cluster:
             jars(),
         ]
 
-    def __enter__(self):
+    def __enter__(self) -> Self:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             for node in range(len(self.ports)):
@@ -65,13 +68,13 @@ class Cluster:
             raise
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, *_: object) -> None:
         for node in list(self.processes):
             self.stop(node)
         for data in self.folder.glob("data-*"):
             shutil.rmtree(data)
 
-    def launch(self, *nodes):
+    def launch(self, *nodes: int) -> None:
         for node in nodes:
             with open(self.folder / f"{node}.log", "ab") as log:
                 self.processes[node] = subprocess.Popen(
@@ -81,7 +84,7 @@ class Cluster:
                     preexec_fn=die_with_parent(),
                 )
 
-    def wait(self, *nodes):
+    def wait(self, *nodes: int) -> None:
         deadline = time.monotonic() + 120
         for node in nodes:
             while not self._listening(node):
@@ -89,20 +92,20 @@ class Cluster:
                     raise RuntimeError((self.folder / f"{node}.log").read_text()[-3000:])
                 time.sleep(0.1)
 
-    def stop(self, node, gently=False):
+    def stop(self, node: int, gently: bool = False) -> None:
         process = self.processes.pop(node)
         process.terminate() if gently else process.kill()
         process.wait()
 
-    def _listening(self, node):
+    def _listening(self, node: int) -> bool:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.ports[node][0])) == 0
 
-    def _format(self, node):
+    def _format(self, node: int) -> None:
         names = ["CLIENT", "CONTROLLER", "INTERNAL", *["MUTUAL"] * self.secure]
         listeners = [f"{n}://127.0.0.1:{p}" for n, p in zip(names, self.ports[node], strict=False)]
         copies = len(self.ports)
-        properties = {
+        properties: dict[str, object] = {
             "process.roles": "broker,controller",
             "node.id": node,
             "controller.quorum.voters": ",".join(
@@ -134,10 +137,10 @@ class Cluster:
                 users += ["--add-scram", f"SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]"]
         path = self.folder / f"{node}.properties"
         path.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
-        tool = ["kafka.tools.StorageTool", "format", "-t", "c3RyZWFtLXByaWNlci0wMQ", "-c", path]
-        subprocess.run([*self._java, *tool, *users], check=True, capture_output=True)
+        tool = ["kafka.tools.StorageTool", "format", "-t", "c3RyZWFtLXByaWNlci0wMQ", "-c"]
+        subprocess.run([*self._java, *tool, path, *users], check=True, capture_output=True)
 
-    def _security(self):
+    def _security(self) -> dict[str, object]:
         request = [
             "openssl",
             "req",
@@ -150,7 +153,7 @@ class Cluster:
             "-subj",
             "/CN=test-broker",
         ]
-        files = ["-keyout", self.key, "-out", self.certificate]
+        files = ["-keyout", str(self.key), "-out", str(self.certificate)]
         address = ["-addext", "subjectAltName=IP:127.0.0.1"]
         subprocess.run([*request, *files, *address], check=True, capture_output=True)
         store = self.folder / "store.pem"

@@ -9,25 +9,41 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from typing import Any, Self, TypeVar, overload
 
 import aiohttp
 import orjson
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.structs import RecordMetadata
 
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
 from stream_pricer.processes import die_with_parent, free_port
-from stream_pricer.settings import load_settings
+from stream_pricer.settings import Settings, load_settings
 from stream_pricer.settings.template import EXAMPLE, render
 
 COMMAND = [sys.executable, "-m", "stream_pricer"]
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
+
+Message = dict[str, Any]
+Result = TypeVar("Result")
 
 
-async def until(condition, what="a condition", seconds=60):
+@overload
+async def until(
+    condition: Callable[[], Awaitable[Result | None]], what: str = ..., seconds: float = ...
+) -> Result: ...
+@overload
+async def until(
+    condition: Callable[[], Result | None], what: str = ..., seconds: float = ...
+) -> Result: ...
+async def until(
+    condition: Callable[[], object], what: str = "a condition", seconds: float = 60
+) -> object:
     """The first truthy result of `condition`, which may be async."""
     deadline = time.monotonic() + seconds
     while True:
@@ -38,19 +54,22 @@ async def until(condition, what="a condition", seconds=60):
         await asyncio.sleep(0.1)
 
 
-async def run(*command, seconds=120, **options):
+async def run(
+    *command: object, seconds: float = 120, **options: Any
+) -> subprocess.CompletedProcess[str]:
+    words = list(map(str, command))
     process = await asyncio.create_subprocess_exec(
-        *map(str, command), stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
+        *words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
     )
     try:
         out, err = await asyncio.wait_for(process.communicate(), seconds)
     finally:
         with suppress(ProcessLookupError):
             process.kill()
-    return subprocess.CompletedProcess(command, process.returncode, out.decode(), err.decode())
+    return subprocess.CompletedProcess(words, await process.wait(), out.decode(), err.decode())
 
 
-async def get(port, path):
+async def get(port: int, path: str) -> tuple[int, str]:
     """The status and text, or (0, "") if nothing answers."""
     with suppress(aiohttp.ClientError, TimeoutError):
         url, limit = f"http://127.0.0.1:{port}{path}", aiohttp.ClientTimeout(5)
@@ -59,60 +78,68 @@ async def get(port, path):
     return 0, ""
 
 
-def children(pid):
+def children(pid: int) -> list[int]:
     listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid="], capture_output=True, text=True)
     pairs = [map(int, line.split()) for line in listing.stdout.splitlines()]
     return [child for child, parent in pairs if parent == pid]
 
 
-def alive(pid):
+def alive(pid: int) -> bool:
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
     return bool(state.stdout.strip()) and not state.stdout.strip().startswith("Z")
 
 
-class Service(subprocess.Popen):
-    def __init__(self, command, log, port=0, role="", **options):
+class Service(subprocess.Popen[bytes]):
+    def __init__(
+        self,
+        command: Sequence[str | Path],
+        log: Path,
+        port: int = 0,
+        role: str = "",
+        **options: Any,
+    ) -> None:
         self.port, self.role, self._log = port, role, log
+        self._command = command
         with open(log, "ab") as output:
             super().__init__(
                 command, stdout=output, stderr=output, preexec_fn=die_with_parent(), **options
             )
 
     @property
-    def log(self):
+    def log(self) -> str:
         return self._log.read_text()
 
-    async def ready(self):
-        async def is_ready():
+    async def ready(self) -> Self:
+        async def is_ready() -> bool:
             assert self.poll() is None, self.log
             return (await get(self.port, "/readyz"))[0] == 200
 
         await until(is_ready, f"the {self.role} to be ready", 90)
         return self
 
-    async def announced(self):
+    async def announced(self) -> Self:
         """Ready on every port that its log names, as those of `run --port 0` do."""
-        expected = 1 if "--role" in self.args and "all" not in self.args else 2
+        expected = 1 if "--role" in self._command and "all" not in self._command else 2
 
-        def ports():
+        def ports() -> list[int] | None:
             assert self.poll() is None, self.log
             found = re.findall(r"at http://127\.0\.0\.1:(\d+)", self.log)
-            return len(found) >= expected and found
+            return list(map(int, found)) if len(found) >= expected else None
 
         for self.port in await until(ports, "the services to name their ports"):
             await self.ready()
         return self
 
-    async def metric(self, name):
+    async def metric(self, name: str) -> float:
         lines = (await get(self.port, "/metrics"))[1].splitlines()
         values = [line.rpartition(" ") for line in lines if line.startswith(name)]
         return sum(float(value) for _, _, value in values)
 
-    async def ended(self, seconds=30):
+    async def ended(self, seconds: float = 30) -> int:
         await until(lambda: self.poll() is not None, f"the {self.role} to exit", seconds)
-        return self.returncode
+        return self.wait()
 
-    async def stop(self, number=signal.SIGTERM):
+    async def stop(self, number: int = signal.SIGTERM) -> int:
         self.send_signal(number)
         return await self.ended()
 
@@ -120,48 +147,67 @@ class Service(subprocess.Popen):
 class Shop:
     """`client` holds the security options of the test's own Kafka clients."""
 
-    def __init__(self, broker, folder, document=EXAMPLE, environment=None, client=None):
+    def __init__(
+        self,
+        broker: str,
+        folder: str | Path,
+        document: Message = EXAMPLE,
+        environment: Mapping[str, str] | None = None,
+        client: Mapping[str, object] | None = None,
+    ) -> None:
         self.broker, self.folder = broker, Path(folder)
         self.name = f"t{secrets.token_hex(4)}"
         self.config = self.folder / f"{self.name}.toml"
-        self.environment = os.environ | (environment or {})
+        self.environment = {**os.environ, **(environment or {})}
         self.client = {"bootstrap_servers": broker.split(","), **(client or {})}
-        self.services, self.document = [], {}
+        self.services: list[Service] = []
+        self.document: Message = {}
         self.configure(**document | {"name": self.name, "broker": broker})
 
-    def __enter__(self):
+    def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failed, *_):
+    def __exit__(self, failed: type[BaseException] | None, *_: object) -> None:
         for service in self.services:
             service.kill()
             service.wait()
             if failed:
                 print(f"--- {service.role} {service.pid}\n{service.log[-3000:]}")
 
-    def configure(self, **changes):
+    def configure(self, **changes: object) -> None:
         self.document |= changes
         self.config.write_text(render(self.document), encoding="utf-8")
 
     @property
-    def settings(self):
+    def settings(self) -> Settings:
         return load_settings(self.config, environment=self.environment)
 
-    def topic(self, name):
+    def topic(self, name: str) -> str:
         return f"{self.name}.{name}"
 
-    def launch(self, role, *arguments, port=None):
+    def launch(self, role: str, *arguments: str, port: int | None = None) -> Service:
         port = free_port() if port is None else port
-        command = [*COMMAND, "run", "--config", self.config, "--role", role, "--port", str(port)]
+        command = [
+            *COMMAND,
+            "run",
+            "--config",
+            str(self.config),
+            "--role",
+            role,
+            "--port",
+            str(port),
+        ]
         log = self.folder / f"{self.name}-{len(self.services)}-{role}.log"
         self.services.append(Service([*command, *arguments], log, port, role, env=self.environment))
         return self.services[-1]
 
-    async def start(self, *roles):
+    async def start(self, *roles: str) -> list[Service]:
         services = [self.launch(role) for role in roles or ("pricer", "learner")]
         return [await service.ready() for service in services]
 
-    async def cli(self, *arguments, check=True, **options):
+    async def cli(
+        self, *arguments: object, check: bool = True, **options: Any
+    ) -> subprocess.CompletedProcess[str]:
         done = await run(
             *COMMAND, *arguments, "--config", self.config, env=self.environment, **options
         )
@@ -169,11 +215,11 @@ class Shop:
         assert not (check and done.returncode), done.stdout + done.stderr
         return done
 
-    async def json(self, *arguments, **options):
+    async def json(self, *arguments: object, **options: Any) -> Any:
         return json.loads((await self.cli(*arguments, "--json", **options)).stdout)
 
     @asynccontextmanager
-    async def admin(self):
+    async def admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
         admin = AIOKafkaAdminClient(**self.client)
         await admin.start()
         try:
@@ -181,7 +227,13 @@ class Shop:
         finally:
             await admin.close()
 
-    async def send(self, topic, messages, producer=None, **options):
+    async def send(
+        self,
+        topic: str,
+        messages: Iterable[object],
+        producer: Message | None = None,
+        **options: object,
+    ) -> list[RecordMetadata]:
         """Messages that are bytes or None go as they are."""
         limits = {"max_request_size": 9_000_000, "max_batch_size": 100_000}
         async with AIOKafkaProducer(**self.client | limits | (producer or {})) as sender:
@@ -192,7 +244,7 @@ class Shop:
             ]
             return await asyncio.gather(*sends)
 
-    async def records(self, topic):
+    async def records(self, topic: str) -> list[ConsumerRecord]:
         """All that a topic holds, committed transactions only."""
         name, found = self.topic(topic), []
         options = {"isolation_level": "read_committed", "fetch_max_wait_ms": 20}
@@ -209,35 +261,38 @@ class Shop:
                 await consumer.stop()
         return found
 
-    async def read(self, topic, count=0):
+    async def read(self, topic: str, count: int = 0) -> list[Message]:
         """The topic's messages, once it has at least `count`."""
-        found = []
+        found: list[ConsumerRecord] = []
 
-        async def enough():
+        async def enough() -> bool:
             found[:] = await self.records(topic)
             return len(found) >= count
 
         await until(enough, f"{count} records in {topic}")
         return [orjson.loads(record.value) for record in found]
 
-    async def status(self, test=lambda status: True, seconds=60):
+    async def status(
+        self, test: Callable[[Message], object] = lambda status: True, seconds: float = 60
+    ) -> Message:
         """The leader's report, once it passes `test`."""
-        last = {}
+        last: Message = {}
 
-        async def passes():
+        async def passes() -> Message | None:
             for service in self.services:
                 if service.role != "pricer" and service.poll() is None:
                     code, text = await get(service.port, "/api/status")
                     if code == 200 and (status := json.loads(text)["status"]):
                         last.update(status)
-                        return test(status) and status
+                        return status if test(status) else None
+            return None
 
         try:
             return await until(passes, "the status to pass", seconds)
         except AssertionError as error:
             raise AssertionError({k: last.get(k) for k in ("counts", "alerts", "lag")}) from error
 
-    async def saved(self):
+    async def saved(self) -> Learner:
         """The learner as its changelog has it."""
         table = {}
         for record in await self.records("learner-samples-changelog"):
