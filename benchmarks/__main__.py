@@ -10,12 +10,12 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for every contender alike
 
-from benchmarks import core, latency, recovery, streamed, throughput
+from benchmarks import core, latency, recovery, shops, streamed, throughput, web
 from benchmarks.results import Results
 from benchmarks.rig import Rig
 from harness.apache import Cluster
 
-ALONE = {part.__name__: part for part in (core.fits, core.window, core.growth)}
+ALONE = {part.__name__: part for part in (core.fits, core.window, core.growth, shops.nudge_growth)}
 ON_KAFKA = {
     part.__name__: part
     for part in (
@@ -28,6 +28,9 @@ ON_KAFKA = {
         streamed.regret,
         streamed.real_markets,
         streamed.learner_growth,
+        web.http,
+        shops.large_catalogue,
+        shops.shops_over_kafka,
     )
 }
 

@@ -20,15 +20,20 @@ from stream_pricer.services.context import Context, open_context
 from stream_pricer.settings.features import Features
 from stream_pricer.simulation.markets import Market, cube
 from stream_pricer.simulation.regret import simulate
-from stream_pricer.stored.parameters import Model
+from stream_pricer.simulation.shops import shop_for
+from stream_pricer.stored.parameters import ElasticityModel, Model
 
 
 @dataclass(frozen=True)
 class Workload:
-    """`named` gives the same ten columns names, each product a cost, and prices a ladder."""
+    """`named` gives the same ten columns names, each product a cost, and prices a ladder.
+
+    `catalogue` also gives each a list price, and an id out of 10,000.
+    """
 
     policy: str = "m3p"
     named: bool = False
+    catalogue: bool = False
     d: int = 10
     products: int = 10
 
@@ -48,8 +53,13 @@ class Workload:
 
     @cached_property
     def model(self) -> Model:
-        settings = self.market.settings(policy=self.policy)
-        model = simulate(self.market, settings, max(3_000, 2 * self.d), 0).trainer.model
+        settings = self.market.settings(
+            policy=self.policy, prices={"max": 1e4} if self.catalogue else {}
+        )
+        market = shop_for(settings, 0) if self.catalogue else self.market
+        model = simulate(market, settings, max(3_000, 2 * self.d), 0).trainer.model
+        if isinstance(model, ElasticityModel):
+            model = replace(model, starts=0)
         assert model is not None
         return replace(model, version=1, samples=0, episode=0)
 
@@ -58,8 +68,9 @@ class Workload:
         count = max(20, 200_000 // (self.d * self.products))
         x, sets = self.market.draw(np.random.default_rng(0), count)
         messages = self.market.messages(self.market.arrivals([""] * count, x.round(4), sets))
-        for product in (product for message in messages for product in message["products"]):
+        for n, product in enumerate(p for message in messages for p in message["products"]):
             product |= {"cost": 0.25} if self.named else {}
+            product |= {"id": f"p{n % 10_000}", "list_price": 1 + n % 5} if self.catalogue else {}
         return [orjson.dumps(message["products"]) for message in messages]
 
     def arrival(self, number: int) -> tuple[bytes, bytes]:

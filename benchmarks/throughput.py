@@ -22,6 +22,7 @@ _FASTEST = 90_000  # arrivals a second that the backlog allows for
 async def throughput(rig: Rig, results: Results) -> None:
     """Every contender stands frozen on its backlog, and they are let run a second at a time."""
     workloads = {"m3p": Workload(), "thompson": Workload("thompson"), "named": Workload(named=True)}
+    workloads["nudge"] = Workload("nudge", named=True, catalogue=True)
     turns = _TURNS_A_ROUND * len(results.rounds)
     backlog = int(_FASTEST * (turns + 2) * (_TURN_SECONDS + _SETTLE_SECONDS))
     async with AsyncExitStack() as stack:
@@ -60,6 +61,8 @@ async def throughput(rig: Rig, results: Results) -> None:
         ("m3p", "bare aiokafka", ">= 0.5"),
         ("thompson", "m3p", ">= 0.6"),
         ("named", "m3p", ">= 0.6"),
+        ("nudge", "named", ">= 0.7"),
+        ("learner, nudge", "nudge", ""),
         ("learner, m3p", "m3p", ">= 1"),
         ("learner, thompson", "thompson", ">= 1"),
         ("learner, no quote_id", "m3p", ">= 1"),
