@@ -41,6 +41,8 @@ channels:
     messages:
       parameters:
         payload: {$ref: "schemas/parameters.json"}
+      elasticities:
+        payload: {$ref: "schemas/elasticities.json"}
   rejected:
     address: "{name}.rejected"
     description: Keyed by arrival id where there is one, with the refused record's headers.

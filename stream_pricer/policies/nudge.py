@@ -27,9 +27,9 @@ from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import notebooks
 from stream_pricer.stored.parameters import ElasticityModel, Group, Model
 
-FIRST_NUDGE = 0.12
+FIRST_NUDGE = 0.14
 WITH_ITS_GROUP = 0.92  # the chance that a product is nudged the same way as its group
-CHEAP = 1.25
+CHEAP = 1.25  # the most by which a low list price enlarges a nudge, or a high one shrinks it
 MOST_UNITS = 5  # that one purchase teaches as, so that a bulk order cannot swing the estimate
 GROWTH, FEWEST_NEW_SAMPLES = 0.5, 500  # between the models that are fitted within a period
 LONGEST_LEAD = 120.0  # seconds before a period's end at which the next one's model is fitted

@@ -20,6 +20,7 @@ from stream_pricer.stored.journal import Entry, Offer
 from stream_pricer.stored.parameters import Model
 from stream_pricer.web.metrics import PricerMetrics
 
+_SEAL_AHEAD_SECONDS = 60
 _encode = msgspec.json.Encoder().encode
 log = logging.getLogger(__name__)
 
@@ -108,8 +109,13 @@ class PricerService:
         await self._send_tally()
 
     async def report(self) -> None:
-        if period := self.take_model(time.time()):
+        if period := self.take_model(now := time.time()):
             await self.try_to_seal(period)
+        elif period := self.decider.policy.period(now):
+            # Settled early, the next period starts with no wait, even if the broker is then away.
+            ahead = min(_SEAL_AHEAD_SECONDS, (period.end - period.start) / 8)
+            if now > period.end - ahead and (coming := self.decider.policy.period(period.end)):
+                await self.try_to_seal(coming)
         await self._send_tally()
 
     async def try_to_seal(self, period: Period) -> None:

@@ -14,6 +14,7 @@ from stream_pricer.settings.schema import Log
 
 COMMANDS = (
     "demo init dev-broker run customers simulate fit status models explain pause resume reset"
+    " prices report backup restore"
 )
 
 

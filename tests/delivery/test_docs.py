@@ -7,17 +7,21 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from string import Template
 
 import pytest
 
 from harness.shop import ROOT, Service, run
 from stream_pricer.cli.parser import build_parser
+from stream_pricer.processes import free_port, port_is_free
 from stream_pricer.reporting.alerts import ALERTS
 from stream_pricer.settings.load import KEYS
 from stream_pricer.simulation.markets import stays
 from tests.support.examples import csv_text, explored, log_rows
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+
+SHOP_PAGES = ["guide.md", "python.md", "http.md", "manager.md", "operations.md"]
 
 
 def text(page):
@@ -29,20 +33,46 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    """A line goes on after a backslash, or inside quotes."""
+    script = "".join(blocks(page, "sh")).replace("\\\n", " ")
+    lines = re.sub(r"'\{[^']*\}'", lambda found: found[0].replace("\n", " "), script).splitlines()
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
 async def follow(pages, folder, broker):
-    """Only the broker's address, the HTTP port and the length of simulations are changed."""
+    """Only the broker's address, ports, waits and the length of simulations are changed."""
     scripts, services = Path(sys.executable).parent, []
     environment = os.environ | {"STREAM_PRICER_KAFKA_SESSION_TIMEOUT": "4"}
+    environment |= {"STREAM_PRICER_HTTP_TIMEOUT": "20", "STREAM_PRICER_CHOICES_WINDOW": "1"}
+    port = next(port for port in iter(free_port, 0) if port_is_free(port + 1))
+    if not (folder / "examples").exists():
+        (folder / "examples").symlink_to(ROOT / "examples")
     try:
         for page in pages:
             for code in blocks(page, "python"):
                 name = re.match(r"# (\S+\.py)", code)[1]
                 (folder / name).write_text(code.replace("127.0.0.1:9092", broker), encoding="utf-8")
+            for name, kind in (("pricer.toml", "toml"), ("catalogue.csv", "csv")):
+                for content in blocks(page, kind) if page == "guide.md" else ():
+                    (folder / name).write_text(
+                        content.replace("127.0.0.1:9092", broker), encoding="utf-8"
+                    )
             for program, *words in commands(page):
+                if program == "export":
+                    environment.update([words[0].split("=")])
+                elif program == "curl":
+                    line = Template(shlex.join(words)).substitute(environment)
+                    done = await run(
+                        program,
+                        "--fail-with-body",
+                        *shlex.split(line.replace("8051", str(port + 1))),
+                    )
+                    assert done.returncode == 0, (words, done.stdout)
+                elif words[:1] == ["init"] and page == "guide.md":
+                    assert not (
+                        await run(scripts / program, *words, "--config", "new.toml", cwd=folder)
+                    ).returncode
+                    continue
                 if program not in ("stream-pricer", "python") or words[0] in (
                     "dev-broker",
                     "demo",
@@ -53,7 +83,10 @@ async def follow(pages, folder, broker):
                 line = re.sub(r"--seeds \d+", "--seeds 2", line.replace("127.0.0.1:9092", broker))
                 command = [scripts / program, *shlex.split(line)]
                 if words[0] == "run":
-                    flags, log = ["--port", "0"], folder / f"{page}-{len(services)}.log"
+                    flags, log = (
+                        ["--port", "0" if services else str(port)],
+                        folder / f"{page}-{len(services)}.log",
+                    )
                     services.append(Service([*command, *flags], log, cwd=folder, env=environment))
                     await services[-1].announced()
                 else:
@@ -65,8 +98,9 @@ async def follow(pages, folder, broker):
         await asyncio.gather(*(service.stop() for service in services))
 
 
-async def test_the_guide_and_the_operations_page_run_as_written(broker, tmp_path):
-    await follow(["guide.md", "operations.md"], tmp_path, broker)
+async def test_the_pages_about_the_guides_shop_run_as_written(broker, tmp_path, tool):
+    tool("curl")
+    await follow(SHOP_PAGES, tmp_path, broker)
 
 
 @pytest.mark.apache
@@ -77,7 +111,7 @@ async def test_the_other_pages_commands_run_as_written(broker, tmp_path, monkeyp
     (tmp_path / "sales.csv").write_text(csv_text(rows), encoding="utf-8")
     orders = csv_text([rows[0], *(row for row in rows if row[0] in bought)])
     (tmp_path / "orders.csv").write_text(orders.replace("price", "Amount", 1), encoding="utf-8")
-    for page in sorted(PAGES.keys() - {"guide.md", "operations.md"}):
+    for page in sorted(PAGES.keys() - {*SHOP_PAGES}):
         monkeypatch.setenv("STREAM_PRICER_NAME", page)
         await follow([page], tmp_path, broker)
 

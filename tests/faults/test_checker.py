@@ -1,14 +1,17 @@
 """The checker must be able to fail."""
 
 import json
+from collections import defaultdict
 from types import SimpleNamespace
 
 import pytest
 
 from stream_pricer import LocalPricer
+from stream_pricer.settings import settings_from
 from stream_pricer.simulation.markets import cube
 from tests.support.checker import Reading, failures
-from tests.support.examples import Shoppers
+from tests.support.examples import Shoppers, choice
+from tests.support.store import Clock
 
 MARKET = cube(2, 2, 0)
 RULES = MARKET.document(policy="thompson", choices={"window": 60, "silence": "ignore"})
@@ -73,3 +76,48 @@ def test_it_excuses_only_a_whole_window_left_out_at_a_real_outage(topics):
     assert lost(broken, range(70, 140)) == 70
     assert lost(broken, range(100, 110)) == 10
     assert lost(broken, range(80, 140, 2)) == 30
+
+
+def test_under_nudge_it_names_a_second_price_a_price_off_its_model_and_a_lost_basket():
+    rules = {
+        "policy": "nudge",
+        "name": "t",
+        "features": 1,
+        "seed": 3,
+        "prices": {"band": 0.2, "holdout": 0, "hold": 10},
+    }
+    rules["choices"] = {"window": 1, "silence": "ignore"}
+    pricer, topics = (
+        LocalPricer(settings_from(rules), clock := Clock()),
+        defaultdict(list, rejected=[]),
+    )
+    for n in range(200):
+        clock.now += 0.2
+        products = [
+            {"id": key, "features": [x], "list_price": 9, "cost": 4}
+            for key, x in (("a", 1), ("b", n / 200))
+        ]
+        topics["arrivals"].append({"id": str(n), "products": products})
+        topics["quotes"] += pricer.quote(topics["arrivals"][-1:])
+        said = [choice(topics["quotes"][-1], key) for key in [["a", "b"], [None], ["a"]][n % 3]]
+        topics["choices"] += said
+        pricer.observe(said)
+        if pricer.parameters and pricer.parameters not in topics["parameters"]:
+            topics["parameters"].append(pricer.parameters)
+    samples, last = reading(topics, rules).samples(), topics["quotes"][-2]
+    samples.sort(key=lambda sample: sample[0])
+
+    def found(learned=samples, **damaged):
+        return set(failures(reading(topics | damaged, rules).tally(learned)))
+
+    assert found() == set()
+    assert found([(*samples[0][:2], (1, 0)), *samples[1:]]) == {
+        "LOST samples",
+        "WRONG samples",
+        "WRONG fit",
+    }
+    other = last | {"id": "again", "prices": last["prices"] | {"a": 9.01}}
+    assert found(quotes=[*topics["quotes"], other]) == {
+        "WRONG second price in a period",
+        "WRONG price for its model",
+    }

@@ -33,6 +33,17 @@ pytestmark = pytest.mark.apache
                 "kill the broker",
             ],
         ),
+        (
+            1,
+            "nudge",
+            "ignore",
+            [
+                "kill a pricer",
+                "kill the leading learner",
+                "freeze a pricer",
+                "a pricer joins and another leaves",
+            ],
+        ),
         (1, "m3p", "no_purchase", ["kill everything", "a learner joins and the leader leaves"]),
         (
             3,

@@ -86,17 +86,19 @@ async def test_explain_follows_a_pause_unless_a_version_is_named(shop):
     assert (then["paused"], then["phase"]) == (False, "exploit")
 
 
-async def test_new_features_are_refused_until_a_reset_and_versions_go_on_growing(shop):
+async def test_a_misfit_is_refused_until_a_reset_which_waits_for_the_workers_to_stop(shop):
     services = await shop.start()
     await shop.cli("customers", "--arrivals", 300)
     await shop.read("parameters", 1)
+    running = await shop.cli("reset", "--yes", check=False)
+    assert (running.returncode, "1 pricer and 1 learner are still" in running.stderr) == (2, True)
     for service in services:
         await service.stop()
     old = await shop.read("parameters")
 
-    shop.configure(features=shop.document["features"] | {"pool": "bool"})
+    shop.configure(features=shop.document["features"] | {"size": "bool", "pool": "bool"})
     refused = await shop.cli("run", "--port", 0, check=False)
-    assert (refused.returncode, "with pool" in refused.stderr) == (2, True)
+    assert (refused.returncode, "size is now of another kind" in refused.stderr) == (2, True)
     assert (await shop.cli("reset", check=False)).returncode == 2
     await shop.cli("reset", "--yes")
     await shop.start()

@@ -11,26 +11,30 @@ from itertools import groupby, pairwise
 import numpy as np
 from scipy import optimize, special
 
+from tests.support.price_lists import faults_in
+
 OUTAGE_QUOTES = 25
 
 
 class Reading:
     """`records` holds each public topic's Kafka records; `rules` is the settings file."""
 
-    def __init__(self, records, rules):
+    def __init__(self, records, rules, price_lists=()):
+        self.baskets, self.price_lists = rules["policy"] == "nudge", price_lists
         self.rules, self.arrivals, self.invalid = rules, {}, set()
         for record in records["arrivals"]:
             if arrival := self._valid(record.value):
                 self.arrivals[arrival["id"]] = (arrival, record.timestamp)
             else:
                 self.invalid.add((record.topic, record.partition, record.offset))
-        self.quotes, self.choices = defaultdict(list), {}
+        self.quotes, self.choices, self.said = defaultdict(list), {}, defaultdict(list)
         for record in records["quotes"]:
             quote = json.loads(record.value) | {"time": record.timestamp}
             self.quotes[quote["arrival_id"]].append(quote)
         for record in sorted(records["choices"], key=lambda record: record.timestamp):
             choice = json.loads(record.value) | {"time": record.timestamp}
             self.choices.setdefault(choice["arrival_id"], choice)
+            self.said[choice["arrival_id"]].append(choice)
         refused = (json.loads(record.value) for record in records["rejected"])
         self.rejected = {(r["topic"], r["partition"], r["offset"]) for r in refused}
         self.models = [json.loads(record.value) for record in records["parameters"]]
@@ -44,7 +48,7 @@ class Reading:
             return None
 
     def samples(self):
-        """Each as (features, prices, the place chosen or -1)."""
+        """Each as (features, prices, the place chosen or -1), or under nudge the units of each."""
         return [sample for _, sample in self._timed_samples()]
 
     def _timed_samples(self):
@@ -52,14 +56,39 @@ class Reading:
         for arrival_id, (arrival, sent) in self.arrivals.items():
             choice = self.choices.get(arrival_id)
             quote = self._seen([q for q in self.quotes[arrival_id] if q["sampled"]], choice, sent)
-            if quote and (self.rules["policy"] == "thompson" or quote["phase"] == "explore"):
+            if quote and (self.rules["policy"] != "m3p" or quote["phase"] == "explore"):
                 ids = [product["id"] for product in arrival["products"]]
                 bought = choice and self._in_window(choice, quote) and choice["product_id"]
                 features = tuple(tuple(product["features"]) for product in arrival["products"])
                 prices = tuple(quote["prices"][product] for product in ids)
                 place = ids.index(bought) if bought else -1
-                found.append((quote["time"], (features, prices, place)))
+                outcome = self._basket(quote, ids) if self.baskets else place
+                found.append((quote["time"], (features, prices, outcome)))
         return sorted(found)
+
+    def _basket(self, quote, ids):
+        said = [one for one in self.said[quote["arrival_id"]] if self._in_window(one, quote)]
+        return tuple(
+            max((one.get("quantity", 1) for one in said if one["product_id"] == key), default=0)
+            for key in ids
+        )
+
+    def _model_faults(self, learned):
+        newest = self.models[-1]
+        fitted = learned[: newest["samples"]]
+        if not self.baskets:
+            gap = np.abs(
+                np.append(newest["theta"], newest["gamma"]) - self.offline_fit(fitted)
+            ).max()
+            return {"WRONG fit": int(not gap < 1e-4)}
+        shown = [
+            (q, self.arrivals[key][0]["products"]) for key, own in self.quotes.items() for q in own
+        ]
+        models = {model["version"]: model for model in self.models}
+        return faults_in([*shown, *self.price_lists], models, self.rules) | {
+            "baskets of several products": sum(np.count_nonzero(s[2]) > 1 for s in learned),
+            "WRONG fit": int(newest["sales"] != sum(sum(sample[2]) for sample in fitted)),
+        }
 
     def _outages(self):
         """Each gap between choices in which enough quotes were made for it to be an outage."""
@@ -133,13 +162,16 @@ class Reading:
         left_out = Counter(self._left_out_for_outages(timed, actual))
         versions = [model["version"] for model in self.models]
         named = {quote["model"] for quotes in self.quotes.values() for quote in quotes} - {None}
-        newest = self.models[-1]
-        offline = self.offline_fit(learned[: newest["samples"]])
-        gap = np.abs(np.append(newest["theta"], newest["gamma"]) - offline).max()
+        patience = 1000 * self.rules["choices"].get("patience", 5)
+        late = (
+            any(q["time"] - sent > patience for q in self.quotes[key])
+            for key, (_, sent) in self.arrivals.items()
+        )
         return {
             "arrivals": len(self.arrivals),
             "invalid records": len(self.invalid),
             "arrivals quoted again": sum(len(quotes) > 1 for quotes in self.quotes.values()),
+            "arrivals quoted past their patience": sum(late),
             "samples": len(learned),
             "samples left out at an outage": left_out.total(),
             "LOST quotes": sum(not self.quotes[arrival] for arrival in self.arrivals),
@@ -149,7 +181,7 @@ class Reading:
             "WRONG samples": len(actual.keys() - expected.keys()),
             "WRONG order of versions": sum(a >= b for a, b in pairwise(versions)),
             "LOST versions": len(named - set(versions)),
-            "WRONG fit": int(not gap < 1e-4),
+            **self._model_faults(learned),
         }
 
 

@@ -2,25 +2,26 @@
 
 import argparse
 import asyncio
+import io
 import logging
 import random
 import signal
 import sys
 import tempfile
 import time
+import traceback
 from collections import Counter
-from contextlib import suppress
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
 import numpy as np
-import orjson
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from harness.apache import Cluster
 from harness.shop import Shop, until
 from tests.support.checker import Reading, failures
+from tests.support.traffic import TOKEN, Traffic
 
-THETA, GAMMA = np.array([1.0, 0.8, -0.6]), np.array([1.0, 0.2, -0.2])
 WORKER_FAULTS = (
     "kill a pricer",
     "kill the leading learner",
@@ -31,77 +32,29 @@ WORKER_FAULTS = (
     "a pricer joins and another leaves",
     "a learner joins and the leader leaves",
 )
-BROKER_FAULTS = {1: ("restart the broker", "kill the broker"), 3: ("lose one broker of three",)}
-SESSION_SECONDS = 6
+BROKER_FAULTS = {
+    1: ("restart the broker", "kill the broker", "stall the broker"),
+    3: ("lose one broker of three", "stall the broker"),
+}
+SESSION_SECONDS, HOLD_SECONDS = 6, 4
 
 
 def document(policy, silence):
+    lists = {"hold": HOLD_SECONDS, "band": 0.2, "holdout": 0} if policy == "nudge" else {}
     return {
         "policy": policy,
+        "seed": 11,
+        "http": {"token": TOKEN},
         "features": 3,
-        "prices": {"min": 0, "max": 6},
-        "choices": {"window": 60 if silence == "ignore" else 20, "silence": silence, "patience": 2},
+        "prices": {"min": 0, "max": 6} | lists,
+        "choices": {
+            "window": 60 if silence == "ignore" and not lists else 20,
+            "silence": silence,
+            "patience": 2,
+        },
         "kafka": {"session_timeout": SESSION_SECONDS},
         "log": {"level": "debug"},
     }
-
-
-class Traffic:
-    """A shop's own services, as plain aiokafka clients that buffer while the broker is away."""
-
-    def __init__(self, shop, seed, rate):
-        self.shop, self.rate, self.rng = shop, rate, np.random.default_rng(seed)
-        self.waiting, self.sends, self.sending = {}, [], True
-        self.slowest = 0.0
-
-    async def run(self):
-        options = self.shop.client | {"metadata_max_age_ms": 2000, "request_timeout_ms": 90_000}
-        quotes = AIOKafkaConsumer(
-            self.shop.topic("quotes"), auto_offset_reset="earliest", **options
-        )
-        await quotes.start()
-        try:
-            async with AIOKafkaProducer(
-                enable_idempotence=True, max_batch_size=500_000, **options
-            ) as self.producer:
-                await asyncio.gather(self._arrive(), self._choose(quotes))
-                await asyncio.gather(*self.sends)
-        finally:
-            with suppress(asyncio.CancelledError):
-                await quotes.stop()
-
-    async def _send(self, topic, value):
-        self.sends.append(await self.producer.send(self.shop.topic(topic), value))
-
-    async def _arrive(self):
-        number, began = 0, time.monotonic()
-        while self.sending and number < 1_000_000:
-            number += 1
-            x = np.column_stack([np.ones(3), self.rng.uniform(-1, 1, (3, 2))])
-            products = [{"id": f"p{i}", "features": row} for i, row in enumerate(x.tolist())]
-            if number % 50:
-                self.waiting[f"a{number}"] = x, time.monotonic()
-            else:
-                products[0]["features"].pop()
-            await self._send("arrivals", orjson.dumps({"id": f"a{number}", "products": products}))
-            await asyncio.sleep(max(0, began + number / self.rate - time.monotonic()))
-
-    async def _choose(self, quotes):
-        everything = self.shop.document["choices"]["silence"] == "ignore"
-        while self.sending or self.waiting:
-            for part in (await quotes.getmany(timeout_ms=100)).values():
-                for quote in (orjson.loads(record.value) for record in part):
-                    if quote["arrival_id"] not in self.waiting:
-                        continue
-                    x, sent = self.waiting.pop(quote["arrival_id"])
-                    self.slowest = max(self.slowest, time.monotonic() - sent)
-                    utility = x @ THETA - x @ GAMMA * list(quote["prices"].values())
-                    place = np.argmax(np.append(utility, 0) + self.rng.gumbel(size=4))
-                    choice = {"arrival_id": quote["arrival_id"], "quote_id": quote["id"]}
-                    choice["product_id"] = f"p{place}" if place < 3 else None
-                    if everything or place < 3:
-                        for _ in range(1 + (self.rng.random() < 0.05)):
-                            await self._send("choices", orjson.dumps(choice))
 
 
 class Trial:
@@ -149,6 +102,12 @@ class Trial:
     async def inject(self, fault):
         await asyncio.sleep(self.random.uniform(0.5, 3))
         pricer, leader = self.random.choice(self.running("pricer")), await self.leader()
+        if self.shop.document["policy"] == "nudge":
+            # Aim at a period's edge, or at the moment before it when its model is published.
+            lead = 1 if "learner" in fault else 0
+            await asyncio.sleep(
+                (self.random.uniform(-0.1, 0.1) - lead - time.time()) % HOLD_SECONDS
+            )
         if fault == "kill a pricer":
             await self.end(pricer)
         elif fault == "kill the leading learner":
@@ -165,6 +124,11 @@ class Trial:
             victim.send_signal(signal.SIGSTOP)
             await asyncio.sleep(SESSION_SECONDS + self.random.uniform(2, 4))
             victim.send_signal(signal.SIGCONT)
+        elif fault == "stall the broker":
+            for number in (signal.SIGSTOP, signal.SIGCONT):
+                for broker in self.cluster.processes.values():
+                    broker.send_signal(number)
+                await asyncio.sleep(self.random.uniform(2.5, 3.2) * (number == signal.SIGSTOP))
         elif "joins" in fault:
             leaver = pricer if fault.startswith("a pricer") else leader
             await self.launch(leaver.role).ready()
@@ -184,7 +148,8 @@ class Trial:
 async def endure(cluster, folder, faults, seed, policy="thompson", silence="ignore", rate=100):
     """Run the faults in turn on a fresh deployment, and return the checker's tally."""
     with Shop(cluster.address, folder, document(policy, silence)) as shop:
-        trial, traffic = Trial(shop, cluster, seed), Traffic(shop, seed, rate)
+        trial = Trial(shop, cluster, seed)
+        traffic = Traffic(shop, seed, rate, lambda: trial.running("pricer"))
         await trial.restore()
         load = asyncio.create_task(traffic.run())
         try:
@@ -212,7 +177,7 @@ async def endure(cluster, folder, faults, seed, policy="thompson", silence="igno
         )
         for learner in trial.running("learner"):
             await trial.end(learner, signal.SIGTERM)
-        tally = await judge(shop)
+        tally = await judge(shop, traffic.price_lists) | {"answers over HTTP": traffic.over_http}
         print(
             "The join:", {k[7:]: n for k, n in status["counts"].items() if k.startswith("choice_")}
         )
@@ -220,19 +185,54 @@ async def endure(cluster, folder, faults, seed, policy="thompson", silence="igno
         return tally | {"faults": len(faults), "workers that exited by themselves": trial.own_exits}
 
 
-async def judge(shop):
+async def judge(shop, price_lists=()):
     public = ("arrivals", "quotes", "choices", "rejected", "parameters")
-    reading = Reading({topic: await shop.records(topic) for topic in public}, shop.document)
+    reading = Reading(
+        {topic: await shop.records(topic) for topic in public}, shop.document, price_lists
+    )
     trainer = (await shop.saved()).trainer
     assert not trainer.folded, "too many samples to compare one by one; lower the rate"
     samples = trainer.samples
-    sets = (np.split(column, samples.sets.ends[:-1]) for column in (samples.x, samples.prices))
+    x = samples.x[:, : shop.document["features"]]
+    features, prices, units = (
+        np.split(c, samples.sets.ends[:-1]) for c in (x, samples.prices, samples.units)
+    )
+    chosen = [tuple(own.tolist()) for own in units] if reading.baskets else samples.chosen.tolist()
     return reading.tally(
         [
-            (tuple(map(tuple, x.tolist())), tuple(prices.tolist()), chosen)
-            for x, prices, chosen in zip(*sets, samples.chosen.tolist(), strict=True)
+            (tuple(map(tuple, x.tolist())), tuple(quoted.tolist()), outcome)
+            for x, quoted, outcome in zip(features, prices, chosen, strict=True)
         ]
     )
+
+
+ROUNDS = [
+    (1, "nudge", "no_purchase"),
+    (1, "thompson", "ignore"),
+    (1, "m3p", "ignore"),
+    (3, "nudge", "ignore"),
+    (1, "thompson", "no_purchase"),
+    (1, "m3p", "no_purchase"),
+    (1, "nudge", "ignore"),
+    (3, "thompson", "ignore"),
+    (1, "nudge", "no_purchase"),
+    (3, "m3p", "no_purchase"),
+]
+
+
+def run_round(number, faults, seed):
+    """Its tally and what it printed. One that cannot finish is a failure, and the rest go on."""
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    nodes, policy, silence = ROUNDS[number % len(ROUNDS)]
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()) as printed:
+        print(f"Round {number + 1}: {nodes} broker(s), policy {policy}, silence {silence}")
+        try:
+            with Cluster(Path(folder) / "kafka", nodes) as cluster:
+                tally = asyncio.run(endure(cluster, folder, faults, seed, policy, silence, rate=60))
+        except Exception:
+            traceback.print_exc(file=printed)
+            tally = {"LOST rounds, which did not finish": 1}
+    return Counter(faults) + Counter(tally), printed.getvalue()
 
 
 def main():
@@ -240,35 +240,22 @@ def main():
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--round", type=int, help="run only this round of ten, counted from 1")
+    parser.add_argument("--jobs", type=int, default=1, help="rounds at a time")
     options = parser.parse_args()
-    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    rounds = [
-        (1, "thompson", "ignore"),
-        (1, "m3p", "ignore"),
-        (1, "thompson", "no_purchase"),
-        (3, "thompson", "ignore"),
-        (3, "m3p", "no_purchase"),
-    ]
-    rng, total, kinds = random.Random(options.seed), Counter(), Counter()
-    for number, first in enumerate(range(0, options.faults, 10)):
-        nodes, policy, silence = rounds[number % len(rounds)]
-        faults = rng.sample([*WORKER_FAULTS, *(BROKER_FAULTS[nodes] * 2)[:2]], 10)
-        faults = faults[: options.faults - first]
-        seed = rng.randrange(10**6)
-        if options.round not in (None, number + 1):
-            continue
-        print(f"\n{nodes} broker(s), policy {policy}, silence {silence}", flush=True)
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            Cluster(Path(folder) / "kafka", nodes) as cluster,
-        ):
-            total.update(
-                asyncio.run(endure(cluster, folder, faults, seed, policy, silence, rate=80))
-            )
-        kinds.update(faults)
-    print()
-    for name, count in [*sorted(kinds.items()), *total.items()]:
+    rng, total, rounds = random.Random(options.seed), Counter(), []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for number, first in enumerate(range(0, options.faults, 10)):
+            kinds = [*WORKER_FAULTS, *BROKER_FAULTS[ROUNDS[number % len(ROUNDS)][0]]]
+            faults, seed = rng.sample(kinds, 10)[: options.faults - first], rng.randrange(10**6)
+            if options.round in (None, number + 1):
+                rounds.append(pool.submit(run_round, number, faults, seed))
+        for done in as_completed(rounds):
+            tally, printed = done.result()
+            total.update(tally)
+            print(printed, dict(tally), "\n", flush=True)
+    for name, count in sorted(total.items()):
         print(f"{count:>8,}  {name}")
+    print("The checker:", failures(total) or "nothing was lost, doubled or wrong")
     return bool(failures(total))
 
 

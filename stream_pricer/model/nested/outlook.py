@@ -8,14 +8,10 @@ from stream_pricer.model.nested.exposures import Exposures
 from stream_pricer.model.nested.margins import LEAST_ELASTICITY, best_change
 from stream_pricer.model.sets import Floats
 
-LARGEST_NUDGE, SMALLEST_NUDGE = 0.15, 0.01
-HORIZON = (
-    30  # periods that a new shop is expected to go on for; an old one, as long again as it has
-)
-SPEND = 0.8
-URGENCY = 1.0
-AGE = 0.5
-SHARED = 0.1
+# docs/nudge.md says how these were chosen, and `nudge_sizes` how they are used.
+LARGEST_NUDGE, SMALLEST_NUDGE = 0.16, 0.01
+SPEND, URGENCY, SHARED = 0.6, 1.5, 0.1
+HORIZON, AGE = 30, 0.5  # a shop is expected to go on for 30 periods, and half as long as it has
 _MOST_STEPS = 60
 
 

@@ -1,0 +1,205 @@
+"""A shop's life on the real services: price lists, reports, the guard, new features, backups."""
+
+import asyncio
+import csv
+import io
+import json
+import signal
+import sys
+
+import jsonschema
+import pytest
+
+from harness.shop import ROOT, Shop, get, run, until
+from stream_pricer import Client
+from stream_pricer.simulation.shops import hotel
+from tests.support.examples import arrival, choice, product
+from tests.support.store import Store, item
+
+HOTEL = hotel(0)
+
+
+def table(done):
+    return list(csv.DictReader(io.StringIO(done.stdout.removeprefix("\ufeff"))))
+
+
+async def test_nudge_learns_explains_lists_reports_and_is_restored_elsewhere(store, tmp_path):
+    store.configure(
+        features=HOTEL.features.to_setting(), prices=store.document["prices"] | {"hold": 2}
+    )
+    services = await store.start()
+    score = await store.json("customers", "--market", "hotel", "--arrivals", 4000, "--rate", 1000)
+    assert score["gain"] < score["attainable_gain"] > 0.1
+    script = ROOT / "producers" / "simulate_customers.py"
+    done = await run(
+        sys.executable, script, "--market", "hotel", "--arrivals", 50, "--config", store.config
+    )
+    assert done.returncode == 0, done.stderr
+    status = await store.status(
+        lambda s: (
+            s["counts"].get("choices") == 4050
+            and not s["open_quotes"]
+            and s["model"]["samples"] == s["samples"]
+        )
+    )
+    schema = json.loads((ROOT / "docs" / "schemas" / "elasticities.json").read_text())
+    for model in await store.read("parameters"):
+        jsonschema.validate(model, schema | {"additionalProperties": False})
+
+    past = next(quote for quote in await store.read("quotes") if quote["model"])
+    asked = json.dumps(
+        next(a for a in await store.read("arrivals") if a["id"] == past["arrival_id"])
+    )
+    explained = await store.json("explain", asked, "--at", past["valid_until"] - 1)
+    assert ({p["id"]: p["price"] for p in explained["products"]}, explained["model"]) == (
+        past["prices"],
+        past["model"],
+    )
+    printed = (await store.cli("explain", asked)).stdout + (
+        await store.cli("models", "show")
+    ).stdout
+    for words in ("test nudge", "stand until", "would peak", "beach", "95% interval", "leave"):
+        assert words in " ".join(printed.split())
+
+    for service in services:
+        await service.stop()
+    by_product, by_day = [table(await store.cli("report", "--by", by)) for by in ("product", "day")]
+    for rows in (by_product, by_day):
+        assert sum(float(row["profit"]) for row in rows) == pytest.approx(
+            status["totals"]["profit"]
+        )
+    assert len(by_product) == 120
+
+    # A long period from here on, whose model is not the newest by the time of the backup.
+    store.configure(prices=store.document["prices"] | {"hold": "90d", "change_at": "00:00"})
+    products = Store(HOTEL).catalogue()
+    with open(catalogue := tmp_path / "catalogue.csv", "w", newline="", encoding="utf-16") as file:
+        rows = [
+            {"SKU": p["id"], "List Price": p["list_price"], "Cost": p["cost"], **p["features"]}
+            for p in products
+        ]
+        writer = csv.DictWriter(file, list(rows[0]), delimiter=";")
+        writer.writerows([dict(zip(rows[0], rows[0], strict=True)), *rows])
+    await store.cli("models", "pin", past["model"])
+    listed = {row["id"]: float(row["price"]) for row in table(await store.cli("prices", catalogue))}
+    await store.cli("backup", backup := tmp_path / "backup")
+    assert "exists; --force" in (await store.cli("backup", backup, check=False)).stderr
+    assert "overwrites nothing" in (await store.cli("restore", backup, check=False)).stderr
+
+    document = {key: value for key, value in store.document.items() if key != "seed"}
+    with Shop(store.broker, tmp_path, document) as other:
+        await other.cli("restore", backup)
+        await other.start()
+        async with Client.from_toml(other.config) as client:
+            quote = await client.quote({"products": products}, timeout=30)
+            await client.report(quote, "city-1", quantity=3)
+        assert (quote.prices, quote.model, quote.valid_until % (90 * 86_400)) == (
+            listed,
+            past["model"],
+            0,
+        )
+        after = await other.status(lambda s: s["samples"] == status["samples"] + 1)
+        assert after["totals"]["units"] == status["totals"]["units"] + 3
+
+
+@pytest.mark.apache
+async def test_a_restore_goes_on_with_m3ps_episodes_and_samples(shop, tmp_path):
+    await shop.start()
+    await shop.cli("customers", "--arrivals", 600)
+    before = await shop.status(
+        lambda s: s["counts"].get("quotes") == s["counts"].get("choices") == 600
+    )
+    await shop.cli("backup", tmp_path / "backup")
+    with Shop(shop.broker, tmp_path, shop.document) as other:
+        await other.cli("restore", tmp_path / "backup")
+        await other.start()
+        await other.send("arrivals", map(arrival, range(8)))
+        assert (
+            min(quote["episode"] for quote in await other.read("quotes", 8))
+            >= before["episode"] - 4
+        )
+        assert (await other.status())["samples"] == before["samples"]
+
+
+async def test_the_guard_pauses_every_pricer_outlives_a_restart_and_waits_for_a_resume(shop):
+    shop.configure(prices=shop.document["prices"] | {"holdout": 0.5, "guard": True})
+    pricer, learner = await shop.start()
+    await shop.send("arrivals", [arrival(n, product(list_price=390)) for n in range(1000)])
+    quotes = await shop.read("quotes", 1000)
+    await shop.send("choices", [choice(q, "loft" if n % 2 else None) for n, q in enumerate(quotes)])
+    await until(lambda: pricer.metric("stream_pricer_paused "), "the guard")
+    await learner.stop(signal.SIGKILL)
+    (learner,) = await shop.start("learner")
+    await until(lambda: learner.metric('stream_pricer_alert{alert="losing_money"}'), "the alert")
+    done = await shop.cli("status", check=False)
+    assert (done.returncode, "earn less profit than list prices" in done.stdout) == (1, True)
+    await shop.cli("resume")
+    resumed = await shop.status(lambda status: not status["paused"] and not status["alerts"])
+    later = await shop.status(lambda status: status["time"] > resumed["time"] + 2)
+    assert (later["paused"], later["holdout"]["verdict"]) == (False, "loss")
+
+
+@pytest.mark.parametrize(
+    "policy", ["thompson", *(pytest.param(p, marks=pytest.mark.apache) for p in ("m3p", "nudge"))]
+)
+async def test_features_change_through_a_rolling_restart_and_nothing_is_forgotten(store, policy):
+    prices = {"min": 20, "max": 400, "band": 0.2, "hold": 2, "group": "category"}
+    store.configure(policy=policy, prices=prices, choices={"window": 4})
+    old = store.document["features"]
+    new = {"sale": "bool", "category": ["toys", "garden"]}
+    pricer, learner = await store.start()
+
+    async def trade(round):
+        """The shop sends what either set of features needs."""
+        async with Client.from_toml(store.config) as client:
+
+            async def visit(n):
+                products = [item(n % 5, category=["garden", "toys"][n % 2], rating=3 + n % 3)]
+                quote = await client.quote(
+                    {"context": {"sale": n % 3 == 0}, "products": products}, timeout=60
+                )
+                await client.report(
+                    quote, n % 5 if quote.prices[str(n % 5)] < 90 + n % 30 else None
+                )
+                return quote
+
+            quotes = await asyncio.gather(*map(visit, range(200)))
+        status = await store.status(
+            lambda s: (
+                s["counts"].get("choices") == 200 * round and not s["open_quotes"] and s["model"]
+            )
+        )
+        taught = [
+            q for q in await store.read("quotes") if policy != "m3p" or q["phase"] == "explore"
+        ]
+        assert status["samples"] == len({quote["arrival_id"] for quote in taught})
+        return quotes
+
+    await trade(1)
+    for round, features, restarted in (
+        (2, new, "learner"),
+        (3, new, "pricer"),
+        (4, old, "learner"),
+    ):
+        store.configure(features=features)
+        await (learner if restarted == "learner" else pricer).stop()
+        (started,) = await store.start(restarted)
+        pricer, learner = (pricer, started) if restarted == "learner" else (started, learner)
+        quotes = await trade(round)
+        assert any(quote.model for quote in quotes)
+        assert any(quote.warnings for quote in quotes) == (round == 2)
+        await store.status(lambda s, f=features: ("sale" in s["model"]["names"]) == (f is new))
+
+
+@pytest.mark.apache
+async def test_a_learner_that_stands_by_serves_the_books_too(store):
+    _, *learners = await store.start("pricer", "learner", "learner")
+    await store.cli("customers", "--arrivals", 500)
+    await store.status(lambda status: status["samples"] == 500)
+
+    async def saved():
+        return (await store.saved()).trainer.count == 500
+
+    await until(saved)
+    pages = [(await get(learner.port, "/api/products?count=5&sort=id"))[1] for learner in learners]
+    assert pages[0] == pages[1] and len(json.loads(pages[0])["products"]) == 5

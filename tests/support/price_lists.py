@@ -1,0 +1,47 @@
+"""Checking nudge's quotes as docs/nudge.md describes them, with nothing from the product."""
+
+import math
+from collections import defaultdict
+from hashlib import blake2s
+
+
+def two_prices(product, model, rules):
+    """The two that a coin decides between, for plain vectors, one group and no ladder."""
+    listed, cost, band = product["list_price"], product["cost"], rules["prices"]["band"]
+    group = model["groups"].get("(all products)", model["other_groups"])
+    w = [1, 1 / max(1 - cost / listed, 1 / 12), math.log(listed), *product["features"]]
+    key = blake2s(str(rules["seed"]).encode()).digest()
+    digest = blake2s(product["id"].encode(), key=key, digest_size=8).digest()
+    elasticity = model["best_sellers"].get(str(int.from_bytes(digest, "little") >> 12), 0)
+    elasticity += sum(a * b for a, b in zip(w, model["elasticity"], strict=True))
+    staying, own = 1 - model["leaving"], group["own_share"]
+    rival = group["rival_base"] / listed + group["rival_slope"]
+    margin = model["leaving"] / max(elasticity, 0.25) + staying * (1 - own) * rival
+    best = cost / listed + margin / (1 - staying * own) - 1
+    cheap = (
+        min(max(math.sqrt(group["list_price"] / listed), 0.8), 1.25) if group["list_price"] else 1
+    )
+    size = round(min(group["nudge"] * cheap, 0.16), 4)
+    change = round(model["doubt"] * min(max(best, -band - size), band + size), 4)
+    low, high = max(listed * (1 - band), cost), listed * (1 + band)
+    middle = min(
+        max(listed * (1 + change), low - 0.75 * size * listed), high + 0.75 * size * listed
+    )
+    return [min(max(middle + side * size * listed, low), high) for side in (-1, 1)]
+
+
+def faults_in(shown, models, rules):
+    """`shown` holds each quote or price list, with the products that it was asked for."""
+    seen, wrong = defaultdict(set), 0
+    for answer, products in shown:
+        for product in products:
+            price = answer["prices"][product["id"]]
+            seen[answer["valid_until"], repr(product)].add(price)
+            if answer["model"] in models:
+                allowed = two_prices(product, models[answer["model"]], rules)
+                wrong += min(abs(price - one) for one in allowed) > 1e-6
+    return {
+        "periods": len({until for until, _ in seen}),
+        "WRONG second price in a period": sum(len(prices) > 1 for prices in seen.values()),
+        "WRONG price for its model": wrong,
+    }
