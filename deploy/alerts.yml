@@ -9,6 +9,27 @@ groups:
         annotations:
           summary: "The learner raised {{ $labels.alert }}; `stream-pricer status` explains it."
 
+      - alert: StreamPricerBrokerSilent
+        expr: stream_pricer_broker_silence_seconds > 30
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} gets no answer from Kafka, so its work has stopped."
+
+      - alert: StreamPricerLeaderStuck
+        expr: stream_pricer_status_age_seconds > 60
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The leading learner cannot write to Kafka, so its figures and alerts are old.
+
+      - alert: StreamPricerTokenNotRenewed
+        expr: stream_pricer_token_renewal_failing == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot renew its token, and loses Kafka when it expires."
+
       - alert: StreamPricerNoPricer
         expr: absent(stream_pricer_serving_model_version)
         for: 1m

@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -14,6 +15,7 @@ from stream_pricer.processes import die_with_parent, free_port
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[1] / ".cache"
 USER, PASSWORD = "pricer", "s3cret-Hunter2"
+SESSION_SECONDS = 3
 
 
 def jars() -> str:
@@ -35,19 +37,36 @@ def jars() -> str:
 class Cluster:
     """`secure` makes clients use TLS with SASL, or, on `mutual_address`, a client certificate.
 
+    `users` may log in with PASSWORD too, but do only what ACLs allow them. With `token_keys`, the
+    URL of a key set, `token_address` takes tokens that those keys signed, and ends every session
+    after SESSION_SECONDS. `requests` has the broker log every request.
+
     `warm` leaves the JVM's optimising compiler on: slower to start, but right for benchmarks.
     """
 
     def __init__(
-        self, folder: Path, nodes: int = 1, secure: bool = False, warm: bool = False
+        self,
+        folder: Path,
+        nodes: int = 1,
+        secure: bool = False,
+        warm: bool = False,
+        users: Sequence[str] = (),
+        token_keys: str | None = None,
+        requests: bool = False,
     ) -> None:
+        self.users, self.token_keys = users, token_keys
         self.folder, self.secure = folder, secure
-        self.ports = [[free_port() for _ in range(4)] for _ in range(nodes)]
+        self.ports = [[free_port() for _ in range(5)] for _ in range(nodes)]
         self.address = ",".join(f"127.0.0.1:{ports[0]}" for ports in self.ports)
         self.mutual_address = f"127.0.0.1:{self.ports[0][3]}"
+        self.token_address = f"127.0.0.1:{self.ports[0][4]}"
         self.certificate, self.key = self.folder / "cert.pem", self.folder / "key.pem"
         self.processes: dict[int, subprocess.Popen[bytes]] = {}
         tuning = ["-Xmx1g"] if warm else ["-Xmx400m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+        if token_keys:
+            tuning.append(f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={token_keys}")
+        if requests:
+            tuning.append("-Dorg.slf4j.simpleLogger.log.kafka.request.logger=debug")
         self._java = [
             "java",
             *tuning,
@@ -102,7 +121,13 @@ class Cluster:
             return probe.connect_ex(("127.0.0.1", self.ports[node][0])) == 0
 
     def _format(self, node: int) -> None:
-        names = ["CLIENT", "CONTROLLER", "INTERNAL", *["MUTUAL"] * self.secure]
+        names = [
+            "CLIENT",
+            "CONTROLLER",
+            "INTERNAL",
+            *["MUTUAL"] * self.secure,
+            *["TOKEN"] * bool(self.token_keys),
+        ]
         listeners = [f"{n}://127.0.0.1:{p}" for n, p in zip(names, self.ports[node], strict=False)]
         copies = len(self.ports)
         properties: dict[str, object] = {
@@ -115,6 +140,7 @@ class Cluster:
             "controller.listener.names": "CONTROLLER",
             "inter.broker.listener.name": "INTERNAL",
             "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,INTERNAL:PLAINTEXT,MUTUAL:SSL,"
+            + "TOKEN:SASL_SSL,"
             + ("CLIENT:SASL_SSL" if self.secure else "CLIENT:PLAINTEXT"),
             "log.dirs": self.folder / f"data-{node}",
             "group.initial.rebalance.delay.ms": 0,
@@ -132,13 +158,34 @@ class Cluster:
         }
         users = []
         if self.secure:
-            properties |= self._security()
+            properties |= self._security() | self._access()
             for bits in (256, 512):
                 users += ["--add-scram", f"SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]"]
         path = self.folder / f"{node}.properties"
         path.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
         tool = ["kafka.tools.StorageTool", "format", "-t", "c3RyZWFtLXByaWNlci0wMQ", "-c"]
         subprocess.run([*self._java, *tool, path, *users], check=True, capture_output=True)
+
+    def _access(self) -> dict[str, object]:
+        properties: dict[str, object] = {}
+        if self.users:
+            properties |= {
+                "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+                "super.users": f"User:{USER};User:ANONYMOUS",
+            }
+        if self.token_keys:
+            package = "org.apache.kafka.common.security.oauthbearer"
+            token = "listener.name.token.oauthbearer"
+            properties |= {
+                "listener.name.token.sasl.enabled.mechanisms": "OAUTHBEARER",
+                f"{token}.sasl.jaas.config": f"{package}.OAuthBearerLoginModule required;",
+                f"{token}.sasl.server.callback.handler.class": f"{package}."
+                "OAuthBearerValidatorCallbackHandler",
+                f"{token}.connections.max.reauth.ms": 1000 * SESSION_SECONDS,
+                "sasl.oauthbearer.jwks.endpoint.url": self.token_keys,
+                "sasl.oauthbearer.expected.audience": "kafka",
+            }
+        return properties
 
     def _security(self) -> dict[str, object]:
         request = [
@@ -168,7 +215,8 @@ class Cluster:
             "listener.name.mutual.ssl.client.auth": "required",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
             f"{client}.plain.sasl.jaas.config": f"{security}.plain.PlainLoginModule required "
-            f'user_{USER}="{PASSWORD}";',
+            + " ".join(f'user_{user}="{PASSWORD}"' for user in (USER, *self.users))
+            + ";",
             f"{client}.scram-sha-256.sasl.jaas.config": scram,
             f"{client}.scram-sha-512.sasl.jaas.config": scram,
         }

@@ -54,7 +54,7 @@ class Client:
         topics = self._topics
         async with AsyncExitStack() as stack:
             connection = await stack.enter_async_context(connect(self._broker, self._kafka))
-            await topics.require(connection, seconds=5)
+            await topics.require(connection, seconds=5, shop=True)
             self._exchange = await stack.enter_async_context(open_exchange(connection, topics))
             self._stack = stack.pop_all()
         return self

@@ -69,3 +69,14 @@ def real_data():
         if folder.exists()
         else pytest.skip("the public choice data is not beside the checkout")
     )
+
+
+@pytest.fixture
+def made_up_aws_credentials(monkeypatch):
+    """Amazon's signer is handed the first of these, so that it looks for none anywhere."""
+    from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
+    from botocore.credentials import Credentials
+
+    found = [Credentials("MADEUPKEY", "made-up-Hunter5")]
+    monkeypatch.setattr(MSKAuthTokenProvider, "__load_default_credentials__", lambda: found[0])
+    return found

@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 
 from aiokafka.errors import KafkaError
 
-from stream_pricer.errors import BrokerError, PricerError
+from stream_pricer.errors import PricerError
 from stream_pricer.kafka.broadcast import Broadcast, open_broadcast
 from stream_pricer.kafka.connection import connect
 from stream_pricer.kafka.outbox import open_outbox
+from stream_pricer.kafka.permissions import explained
 from stream_pricer.kafka.topics import Topics
-from stream_pricer.policies import carrying_on
+from stream_pricer.policies import carrying_on, policy_for
 from stream_pricer.policies.interface import Policy
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.processes import cancel_on_signals, first_of
@@ -46,7 +47,7 @@ def run_async(work: Coroutine[Any, Any, Result]) -> Result:
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
     except KafkaError as error:
-        raise BrokerError(f"Kafka refused or failed: {error}") from None
+        raise explained(error) from None
     finally:
         loop.close()
 
@@ -59,6 +60,8 @@ def on_deployment(options: Namespace, work: Callable[[Broadcast], Awaitable[Resu
     async def main() -> Result:
         async with connect(settings.broker, settings.kafka) as connection:
             await topics.require(connection)
+            if policy_for(settings).period(0):
+                await connection.partitions(topics.periods.topic)  # raises if it is denied
             async with open_broadcast(connection, topics, status=True) as broadcast:
                 return await work(broadcast)
 

@@ -159,7 +159,9 @@ async def open_broadcast(
 ) -> AsyncIterator[Broadcast]:
     """Read to the end before it is handed over."""
     tails = {topics.control.topic: WHOLE, topics.parameters.topic: _PARAMETERS_TAIL}
-    tails[topics.periods.topic] = REMEMBERED
+    # Only price lists need it, so other deployments' ACLs may leave it out.
+    if await connection.may_describe(topics.periods.topic):
+        tails[topics.periods.topic] = REMEMBERED
     if status:
         tails[topics.status.topic] = 1
     async with open_reader(connection, tails) as reader:

@@ -1,21 +1,33 @@
 """How every client in the product reaches the broker, and the questions they ask of it."""
 
 import asyncio
-import logging
-import ssl
-from collections.abc import AsyncIterator, Iterable
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+import time
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.errors import (
+    GroupAuthorizationFailedError,
+    KafkaError,
+    LeaderNotAvailableError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
+from aiokafka.protocol.admin import DeleteRecordsRequest
+from aiokafka.protocol.fetch import FetchRequest
 
-from stream_pricer.errors import BrokerError, SettingsError
+from stream_pricer.errors import BrokerError
+from stream_pricer.kafka.bootstrap import Bootstrap
+from stream_pricer.kafka.clients import Admin, fitted
+from stream_pricer.kafka.permissions import Denied
+from stream_pricer.kafka.security import security_options
+from stream_pricer.kafka.tokens import Tokens
 from stream_pricer.settings.schema import Kafka
 
 MOST_RECORD_BYTES = 8_000_000
 _CONNECT_SECONDS = 5
+_DENIED = TopicAuthorizationFailedError.errno
 
 
 class Connection:
@@ -23,16 +35,25 @@ class Connection:
 
     def __init__(self, broker: str, kafka: Kafka) -> None:
         self.broker, self.kafka = broker, kafka
-        self._options = {
-            "bootstrap_servers": broker.split(","),
+        line = {
             "client_id": "stream-pricer",
             "request_timeout_ms": int(1000 * (kafka.session_timeout + 10)),
-            "metadata_max_age_ms": 5_000,  # how soon added partitions are noticed
-            **_security(kafka),
+            **security_options(kafka),
         }
-        self.admin = AIOKafkaAdminClient(**self._options)
+        self._options = line | {
+            "bootstrap_servers": broker.split(","),
+            "metadata_max_age_ms": 5_000,  # how soon added partitions are noticed
+        }
+        self._bootstrap = Bootstrap(broker, line)
+        self.tokens: Tokens | None = line.get("sasl_oauth_token_provider")
+        self.admin = fitted(Admin(**self._options), self._bootstrap)
         self.brokers = 1
         self.embedded = False
+
+    @property
+    def silence(self) -> float:
+        """Seconds since any broker answered. Every client asks one every five."""
+        return time.monotonic() - self._bootstrap.heard
 
     def producer(self, **options: Any) -> AIOKafkaProducer:
         # The embedded broker gives aiokafka no producer id.
@@ -41,7 +62,7 @@ class Connection:
             "enable_idempotence": not self.embedded,
             "max_batch_size": 500_000,
         }
-        return AIOKafkaProducer(**self._options | defaults | options)
+        return fitted(AIOKafkaProducer(**self._options | defaults | options), self._bootstrap)
 
     def consumer(self, **options: Any) -> AIOKafkaConsumer:
         defaults = {
@@ -52,17 +73,31 @@ class Connection:
             "fetch_max_wait_ms": 20 if self.embedded else 250,
             "fetch_max_bytes": 4_000_000,
         }
-        return AIOKafkaConsumer(**self._options | defaults | options)
+        return fitted(AIOKafkaConsumer(**self._options | defaults | options), self._bootstrap)
 
     async def partitions(self, *topics: str) -> list[TopicPartition]:
-        """Those that exist. Asking for every topic keeps a broker from creating the others."""
-        described = await self.admin.describe_topics()
+        """Those that exist. A topic that may not be described is Denied, whether or not it does."""
         return sorted(
             TopicPartition(topic["topic"], partition["partition"])
-            for topic in described
-            if topic["topic"] in topics
+            for topic in await self._described(topics)
             for partition in topic["partitions"]
         )
+
+    async def may_describe(self, topic: str) -> bool:
+        with suppress(Denied):
+            await self._described([topic])
+            return True
+        return False
+
+    async def require_read(self, ends: dict[TopicPartition, int]) -> None:
+        """Raises Denied now, where a consumer would only once it has something to wait for."""
+        if ends and not self.embedded:
+            # Any broker will do: it checks the ACL before it checks that it leads.
+            wanted = {tp.topic: [(tp.partition, end, 1)] for tp, end in ends.items()}
+            answer = await self.admin.ask(FetchRequest(0, 0, 1, 0, list(wanted.items())))
+            for topic, ((_, code, *_), *_) in answer.topics:
+                if code == _DENIED:
+                    raise Denied("Read", "topic", topic)
 
     async def ends(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
         return dict(await self._offsets.end_offsets(list(partitions)))
@@ -73,24 +108,43 @@ class Connection:
     async def committed(
         self, group: str, partitions: list[TopicPartition]
     ) -> dict[TopicPartition, int]:
-        found = await self.admin.list_consumer_group_offsets(group, partitions=partitions)
+        with _describing(group):
+            found = await self.admin.list_consumer_group_offsets(group, partitions=partitions)
         return {tp: max(found[tp].offset, 0) if tp in found else 0 for tp in partitions}
 
     async def members(self, group: str) -> int:
-        (response,) = await self.admin.describe_consumer_groups([group])
+        with _describing(group):
+            (response,) = await self.admin.describe_consumer_groups([group])
         return sum(len(found["members"]) for found in response.to_object()["groups"])
+
+    async def trim(self, tp: TopicPartition, offset: int) -> None:
+        """Delete the records before `offset`."""
+        (topic,) = await self._described([tp.topic])
+        leader = {p["partition"]: p["leader"] for p in topic["partitions"]}.get(tp.partition, -1)
+        if leader < 0:
+            raise LeaderNotAvailableError(tp)
+        request = DeleteRecordsRequest([(tp.topic, [(tp.partition, offset)])], 10_000)
+        (answer,) = (await self.admin.ask(request, leader)).to_object()["topics"]
+        if code := answer["partitions"][0]["error_code"]:
+            raise Denied("Delete", "topic", tp.topic) if code == _DENIED else for_code(code)(tp)
 
     async def reachable(self) -> bool:
         with suppress(KafkaError, OSError):
             async with asyncio.timeout(2):
-                await self._offsets.topics()
-                return True
+                return bool((await self.admin.metadata([]))["brokers"])
         return False
+
+    async def _described(self, topics: Iterable[str]) -> list[dict[str, Any]]:
+        names = sorted(set(topics))
+        found = [t for t in (await self.admin.metadata(names))["topics"] if t["topic"] in names]
+        if denied := [topic["topic"] for topic in found if topic["error_code"] == _DENIED]:
+            raise Denied("Describe", "topic", ", ".join(sorted(denied)))
+        return found
 
     async def _open(self, stack: AsyncExitStack) -> None:
         stack.push_async_callback(self.admin.close)
         await self.admin.start()
-        cluster = await self.admin.describe_cluster()
+        cluster = await self.admin.metadata([])
         self.brokers = len(cluster["brokers"])
         self.embedded = str(cluster.get("cluster_id")).startswith("tansu")
         # The high watermark, and not the last stable offset: an open transaction counts as lag.
@@ -103,18 +157,16 @@ class Connection:
 async def connect(broker: str, kafka: Kafka) -> AsyncIterator[Connection]:
     connection = Connection(broker, kafka)
     async with AsyncExitStack() as stack:
-        # aiokafka logs why a connection failed and raises without the cause.
-        causes, logger = _Causes(), logging.getLogger("aiokafka")
-        logger.addHandler(causes)
-        logger.propagate = False
+        if connection.tokens:
+            await connection.tokens.renew()
+            stack.callback(asyncio.create_task(connection.tokens.keep_fresh()).cancel)
         try:
-            async with asyncio.timeout(_CONNECT_SECONDS):
+            async with asyncio.timeout(_CONNECT_SECONDS + broker.count(",")):
                 await connection._open(stack)
-        except (KafkaError, OSError) as error:
-            raise BrokerError(_unreachable(connection, causes.last or str(error))) from None
-        finally:
-            logger.removeHandler(causes)
-            logger.propagate = True
+        except (KafkaError, OSError):
+            trouble = connection._bootstrap.trouble(kafka)
+            raise BrokerError(f"cannot reach Kafka at {broker}: {trouble}") from None
+        stack.callback(asyncio.create_task(connection._bootstrap.survey()).cancel)
         yield connection
 
 
@@ -126,60 +178,9 @@ async def stop_client(client: AIOKafkaConsumer | AIOKafkaProducer, seconds: floa
         task.exception()
 
 
-class _Causes(logging.Handler):
-    last = ""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            self.last = record.getMessage()
-
-
-def _unreachable(connection: Connection, cause: str) -> str:
-    start, protocol = (
-        f"cannot reach Kafka at {connection.broker}",
-        connection.kafka.security_protocol,
-    )
-    if "Authentication" in cause or "Sasl" in cause:
-        return f"{start}: it refused the login; check kafka.username, password and sasl_mechanism"
-    if "CERTIFICATE" in cause:
-        return f"{start}: its certificate is not trusted, or is for another host; see kafka.ca_file"
-    if "Connect call failed" in cause or "refused" in cause:
-        return f"{start}: nothing is listening; `stream-pricer dev-broker` starts one to try with"
-    if "not known" in cause or "resolution" in cause or "No address" in cause:
-        return f"{start}: the host name does not resolve"
-    return f"{start}: no answer over {protocol}; check the address and kafka.security_protocol"
-
-
-def _security(kafka: Kafka) -> dict[str, Any]:
-    options: dict[str, Any] = {"security_protocol": kafka.security_protocol}
-    if kafka.security_protocol.startswith("SASL"):
-        if not (kafka.username and kafka.password):
-            raise SettingsError(
-                f"{kafka.security_protocol} needs kafka.username and kafka.password"
-            )
-        options |= {
-            "sasl_mechanism": kafka.sasl_mechanism,
-            "sasl_plain_username": kafka.username,
-            "sasl_plain_password": kafka.password,
-        }
-    elif kafka.username:
-        raise SettingsError(
-            "kafka.username needs kafka.security_protocol SASL_SSL or SASL_PLAINTEXT"
-        )
-    if kafka.security_protocol.endswith("SSL"):
-        options["ssl_context"] = _tls(kafka)
-    elif kafka.ca_file or kafka.cert_file:
-        raise SettingsError("certificates need kafka.security_protocol SSL or SASL_SSL")
-    return options
-
-
-def _tls(kafka: Kafka) -> ssl.SSLContext:
-    setting = "kafka.ca_file"
+@contextmanager
+def _describing(group: str) -> Iterator[None]:
     try:
-        context = ssl.create_default_context(cafile=kafka.ca_file)
-        if kafka.cert_file:
-            setting = "kafka.cert_file and kafka.key_file"
-            context.load_cert_chain(kafka.cert_file, kafka.key_file, kafka.key_password or "")
-    except OSError as error:
-        raise SettingsError(f"cannot load {setting}: {error.strerror}") from None
-    return context
+        yield
+    except GroupAuthorizationFailedError:
+        raise Denied("Describe", "group", group) from None

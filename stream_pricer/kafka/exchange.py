@@ -6,11 +6,12 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from stream_pricer.errors import BrokerError
 from stream_pricer.kafka.connection import Connection, stop_client
 from stream_pricer.kafka.outbox import Headers
+from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.reader import Reader, open_reader
 from stream_pricer.kafka.topics import Topics
 
@@ -46,6 +47,8 @@ class Exchange:
         try:
             sent = await self._producer.send(topic, value, key, headers=headers)
             await sent
+        except TopicAuthorizationFailedError:
+            raise Denied("Write", "topic", topic) from None
         except KafkaError as error:
             raise BrokerError(f"cannot send to {topic}: {error}") from error
 

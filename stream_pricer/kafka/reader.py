@@ -7,10 +7,11 @@ from contextlib import asynccontextmanager, suppress
 from itertools import chain
 
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from stream_pricer.errors import BrokerError
 from stream_pricer.kafka.connection import Connection, stop_client
+from stream_pricer.kafka.permissions import explained
 
 WHOLE = None
 _LOOK_FOR_PARTITIONS_SECONDS = 3
@@ -30,7 +31,10 @@ class Reader:
         """Whatever has come, as soon as anything has."""
         if time.monotonic() > self._looked + _LOOK_FOR_PARTITIONS_SECONDS:
             await self._take_new_partitions()
-        fetched = await self._consumer.getmany(timeout_ms=int(1000 * seconds))
+        try:
+            fetched = await self._consumer.getmany(timeout_ms=int(1000 * seconds))
+        except TopicAuthorizationFailedError as error:
+            raise explained(error, "Read") from None
         return list(chain.from_iterable(fetched.values()))
 
     async def catch_up(self) -> AsyncIterator[ConsumerRecord]:
@@ -53,6 +57,7 @@ class Reader:
         for tp in partitions:
             if (tail := self._tails[tp.topic]) is not WHOLE:
                 firsts[tp] = max(firsts[tp], ends[tp] - tail)
+        await self._connection.require_read(ends)
         self._assign(firsts)
 
     async def _take_new_partitions(self) -> None:

@@ -70,9 +70,13 @@ class Topics:
             await asyncio.sleep(0.05)
         raise BrokerError("the broker accepted the pricer's topics but does not list them")
 
-    async def require(self, connection: Connection, seconds: float = 0) -> None:
+    async def require(
+        self, connection: Connection, seconds: float = 0, *, shop: bool = False
+    ) -> None:
         """Wait that long for a deployment's topics, without creating any."""
-        topics = {self.arrivals, self.quotes, self.choices, self.rejected, self.parameters.topic}
+        topics = {self.arrivals, self.quotes, self.choices, self.rejected}
+        if not shop:  # whose ACLs cover only those four
+            topics.add(self.parameters.topic)
         deadline = asyncio.get_running_loop().time() + seconds
         while missing := topics - {tp.topic for tp in await connection.partitions(*topics)}:
             if asyncio.get_running_loop().time() >= deadline:

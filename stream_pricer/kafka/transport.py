@@ -174,6 +174,13 @@ class BatchConsumer(consumer.Consumer):
             **self.app.consumer_options,
         )
         await self._kafka.start()
+        self._joining = self.app.spawn(self._raise_if_refused())
+
+    async def _raise_if_refused(self) -> None:
+        """aiokafka reports a group's refusal to the next fetch, and none comes before a join."""
+        while not (self.app.consumer_generation_id or self._leaving):
+            self._kafka._coordinator.check_errors()
+            await asyncio.sleep(0.2)
 
     async def leave(self) -> None:
         """Finish what is in hand, commit it, and leave the group so that others take over."""

@@ -18,6 +18,9 @@ ALERTS = (
     "prices_at_ceiling",
     "pricers_behind",
     "learner_behind",
+    # The leader raises these itself, from what Kafka answers.
+    "lag_unknown",
+    "journal_untrimmed",
 )
 _ENOUGH = 50  # events in the last minute, before a share of them means anything
 _BEHIND_SECONDS = 20
@@ -90,4 +93,4 @@ def alerts(
         "learner_behind": max(behind.get("choices", 0), behind.get("journal", 0)) > _BEHIND_SECONDS
         and "The learner is behind on choices, so the model and these figures are out of date.",
     }
-    return [{"name": name, "text": text} for name in ALERTS if isinstance(text := found[name], str)]
+    return [{"name": n, "text": text} for n in ALERTS if isinstance(text := found.get(n), str)]

@@ -8,10 +8,10 @@ from contextlib import suppress
 from typing import Any
 
 from aiokafka import ConsumerRecord
-from aiokafka.admin import RecordsToDelete
 from aiokafka.errors import KafkaError, ProducerFenced
 
 from stream_pricer.kafka.fencing import Fenced
+from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.table import Table
 from stream_pricer.kafka.transport import Worker
 from stream_pricer.learning.checkpoints import Checkpoints
@@ -40,6 +40,7 @@ class Leader:
         self.status: dict[str, Any] | None = None
         self._fenced = Fenced(context.connection, context.topics.learners)
         self._saved = 0
+        self._untrimmed: list[dict[str, str]] = []
         self._saving = asyncio.Lock()
         self._folded = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
@@ -132,12 +133,18 @@ class Leader:
             await asyncio.sleep(_CHECKPOINT_SECONDS)
             await self._checkpoint()
             if time.monotonic() > trimmed + _TRIM_SECONDS and not connection.embedded:
-                # Without the right to delete, the topic's retention bounds the journal.
                 with suppress(KafkaError):
-                    if mark and await self._still_leading():
-                        before = {self.context.topics.journal: RecordsToDelete(mark)}
-                        await connection.admin.delete_records(before)
+                    if await self._still_leading():
+                        await self._trim(mark)
                 trimmed, mark = time.monotonic(), self._saved
+
+    async def _trim(self, offset: int) -> None:
+        try:
+            await self.context.connection.trim(self.context.topics.journal, offset)
+            self._untrimmed = []
+        except Denied as error:
+            text = f"Kafka denies {error.acl}, so only its retention bounds it."
+            self._untrimmed = [{"name": "journal_untrimmed", "text": text}]
 
     async def _guard(self) -> None:
         context, deployment = self.context, self.context.broadcast.deployment
@@ -159,6 +166,7 @@ class Leader:
                 "pinned": deployment.pinned and deployment.pinned.version,
                 "paused": deployment.paused,
             }
+            self.status["alerts"] += self.timekeeper.alerts() + self._untrimmed
             for alert in self.status["alerts"]:
                 if alert["name"] not in raised:
                     log.warning("Alert %s: %s", alert["name"], alert["text"])

@@ -27,7 +27,9 @@ class LearnerService:
         self.context, topics = context, context.topics
         self.leader: Leader | None = None
         self.tally = Tally()
-        self.metrics = LearnerMetrics(lambda: self.leader.status if self.leader else None)
+        self.metrics = LearnerMetrics(
+            context.connection, lambda: self.leader.status if self.leader else None
+        )
         self.worker = Worker(topics.learners, context.connection, self, **_GATHER)
         self.table = Table(self.worker.bytes_table("samples"), topics.changelog, context.outbox)
         self.worker.batch_agent(topics.choices, self.forward)

@@ -32,7 +32,7 @@ class PricerService:
         seed = self.deployment.seed_for(settings)
         self.decider = Decider(settings, seed)
         self.quoter = Quoter(self.decider, settings.sample_rate)
-        self.metrics = PricerMetrics()
+        self.metrics = PricerMetrics(context.connection)
         self._columns = settings.features.names
         self._taken: Model | None = None
         self.worker = Worker(context.topics.pricers, context.connection, self)

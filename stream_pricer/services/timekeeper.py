@@ -9,6 +9,7 @@ import time
 
 from aiokafka.errors import KafkaError
 
+from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.progress import Progress
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.services.context import Context
@@ -17,12 +18,26 @@ from stream_pricer.stored.journal import Entry
 _PROBE_SECONDS = 0.5
 _STALL_SECONDS = 3
 _GRACE_SECONDS = 5
+_BLIND_SECONDS = 20
 
 
 class Timekeeper:
     def __init__(self, context: Context, checkpoints: Checkpoints) -> None:
         self.context, self.checkpoints = context, checkpoints
         self.progress = {name: Progress() for name in ("arrivals", "choices", "journal")}
+        self._denied: list[str] = []
+        self._probed, self._failure = time.monotonic(), "Kafka does not answer"
+
+    def alerts(self) -> list[dict[str, str]]:
+        """Raised while lag cannot be measured, since the alerts about lag are then dead."""
+        if self._denied:
+            cause = f"Kafka denies {' and '.join(self._denied)}. Grant that to the learner"
+        elif time.monotonic() > self._probed + _BLIND_SECONDS:
+            cause = self._failure
+        else:
+            return []
+        text = f"Lag cannot be measured, and unanswered quotes do not expire: {cause}."
+        return [{"name": "lag_unknown", "text": text}]
 
     async def run(self) -> None:
         join, told = self.checkpoints.learner.join, 0.0
@@ -30,7 +45,10 @@ class Timekeeper:
             try:
                 async with asyncio.timeout(_STALL_SECONDS):
                     await self._probe()
-            except (KafkaError, OSError):
+            except Denied as error:
+                self._denied = [error.acl]
+            except (KafkaError, OSError) as error:
+                self._denied, self._failure = [], str(error) or "Kafka does not answer"
                 # The shop's producers were cut off too: let them deliver what they hold.
                 while not await self.context.connection.reachable():
                     await asyncio.sleep(_PROBE_SECONDS)
@@ -46,6 +64,7 @@ class Timekeeper:
         connection, topics, now = self.context.connection, self.context.topics, time.time()
         partitions = await connection.partitions(topics.arrivals, topics.choices)
         ends = await connection.ends([*partitions, topics.journal])
+        denied = []
         for name, topic, group in (
             ("arrivals", topics.arrivals, topics.pricers),
             ("choices", topics.choices, topics.learners),
@@ -53,6 +72,10 @@ class Timekeeper:
             own = {tp: end for tp, end in ends.items() if tp.topic == topic}
             if not own:
                 raise KafkaError(f"the broker does not list {topic}")
-            self.progress[name].update(now, own, await connection.committed(group, list(own)))
+            try:
+                self.progress[name].update(now, own, await connection.committed(group, list(own)))
+            except Denied as error:
+                denied.append(error.acl)
         folded = {topics.journal: self.checkpoints.offset}
         self.progress["journal"].update(now, {topics.journal: ends[topics.journal]}, folded)
+        self._denied, self._probed = denied, time.monotonic()

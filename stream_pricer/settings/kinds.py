@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
@@ -86,6 +87,28 @@ def brokers(value: object) -> str:
         if not (found and 0 < int(found[1]) < 65536):
             raise ValueError("HOST:PORT, or several with commas between them")
     return ",".join(addresses)
+
+
+def url(value: object) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", value)):
+        raise ValueError("a URL that begins with https:// and holds no user or password")
+    with suppress(ValueError):
+        if urlsplit(value).port != 0:
+            return value
+    raise ValueError("a URL with a valid host and port")
+
+
+def sasl_extensions(value: object) -> tuple[tuple[str, str], ...]:
+    """Names and values as RFC 7628 allows them, from a table or from text such as "a=1,b=2"."""
+    if isinstance(value, dict):
+        pairs = tuple((str(name), str(given)) for name, given in value.items())
+    else:
+        parts = (part.partition("=") for part in str(value).split(","))
+        pairs = tuple((name.strip(), given.strip()) for name, _, given in parts)
+    for name, given in pairs:
+        if name == "auth" or not re.fullmatch(r"[A-Za-z]+=[ -~]+", f"{name}={given}"):
+            raise ValueError('names and values, such as "logicalCluster=lkc-1,identityPoolId=p-2"')
+    return pairs
 
 
 def duration(value: object) -> float:

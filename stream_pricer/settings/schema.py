@@ -101,13 +101,22 @@ class Kafka:
     security_protocol: str = _setting(
         kinds.one_of("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"), "PLAINTEXT"
     )
-    sasl_mechanism: str = _setting(kinds.one_of("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"), "PLAIN")
+    sasl_mechanism: str = _setting(
+        kinds.one_of("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"), "PLAIN"
+    )
     username: str | None = _setting(kinds.text, None)
     password: str | None = _setting(kinds.text, None, secret=True)
     ca_file: str | None = _setting(kinds.text, None)
     cert_file: str | None = _setting(kinds.text, None)
     key_file: str | None = _setting(kinds.text, None)
     key_password: str | None = _setting(kinds.text, None, secret=True)
+    oauth_token_url: str | None = _setting(kinds.url, None, secret=True)
+    oauth_client_id: str | None = _setting(kinds.text, None)
+    oauth_client_secret: str | None = _setting(kinds.text, None, secret=True)
+    oauth_scope: str | None = _setting(kinds.text, None)
+    oauth_audience: str | None = _setting(kinds.text, None)
+    oauth_extensions: tuple[tuple[str, str], ...] = _setting(kinds.sasl_extensions, ())
+    aws_region: str | None = _setting(kinds.text, None)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Prometheus metrics. docs/operations.md lists them."""
 
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,6 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from stream_pricer.kafka.connection import Connection
 from stream_pricer.pricing.decision import PHASES, Decider
 from stream_pricer.reporting.alerts import ALERTS
 from stream_pricer.stored.journal import Tally
@@ -18,11 +20,21 @@ _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 class _Counters:
     """One process's counters, each fed by a name in its tallies."""
 
-    def __init__(self) -> None:
+    def __init__(self, connection: Connection) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self._fed: dict[str, Counter] = {}
         self._counter("rejected_records", "Records sent to the rejected topic.", "rejected")
+        Gauge(
+            _PREFIX + "broker_silence_seconds",
+            "Since any broker answered this worker, which asks every five.",
+            registry=self.registry,
+        ).set_function(lambda: connection.silence)
+        Gauge(
+            _PREFIX + "token_renewal_failing",
+            "1 while the OAUTHBEARER token is due and cannot be renewed.",
+            registry=self.registry,
+        ).set_function(lambda: bool(connection.tokens and connection.tokens.failing))
 
     def _counter(self, name: str, text: str, source: str) -> None:
         self._fed[source] = Counter(_PREFIX + name, text, registry=self.registry)
@@ -37,8 +49,8 @@ class _Counters:
 
 
 class PricerMetrics(_Counters):
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection)
         self._labelled("quotes", "Quotes made.", "phase", PHASES)
         self._counter("late_quotes", "Quotes made later than choices.patience.", "late")
         self._counter("warned_quotes", "Quotes that carry a warning.", "warned")
@@ -69,8 +81,8 @@ class PricerMetrics(_Counters):
 class LearnerMetrics(_Counters, Collector):
     """Only the leader has `status`, so a sum over learners counts the join once."""
 
-    def __init__(self, status: Callable[[], dict[str, Any] | None]) -> None:
-        super().__init__()
+    def __init__(self, connection: Connection, status: Callable[[], dict[str, Any] | None]) -> None:
+        super().__init__(connection)
         self._status = status
         self._counter("choices", "Valid choices read.", "choices")
         self.registry.register(self)
@@ -90,6 +102,7 @@ class LearnerMetrics(_Counters, Collector):
             ("episode", "The newest episode.", status["episode"]),
             ("model_version", "The newest version, or 0.", model.get("version", 0)),
             ("model_timestamp_seconds", "When it was fitted.", model.get("time", 0)),
+            ("status_age_seconds", "The age of these figures.", time.time() - status["time"]),
         ):
             yield GaugeMetricFamily(_PREFIX + name, text, value)
         raised = {alert["name"] for alert in status["alerts"]}

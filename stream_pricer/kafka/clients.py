@@ -1,0 +1,84 @@
+"""aiokafka's clients, fitted to a cluster that others run.
+
+As they come, they try bootstrap addresses one by one and sit out a silent one, ask every few
+seconds for all the cluster's topics, and let the broker create any topic that they name.
+"""
+
+import asyncio
+import logging
+import random
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.client import AIOKafkaClient
+from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
+from aiokafka.protocol.metadata import MetadataRequest
+
+from stream_pricer.kafka.bootstrap import Bootstrap
+
+Owner = TypeVar("Owner")
+log = logging.getLogger("aiokafka")
+
+
+def fitted(owner: Owner, bootstrap: Bootstrap) -> Owner:
+    """Takes a producer, a consumer or an admin client that has not started."""
+    client = getattr(owner, "client", None) or vars(owner)["_client"]
+    # Each builds its own network client and hands it to its parts, so it is changed in place.
+    client.__class__, client.addresses = _Client, bootstrap
+    return owner
+
+
+def _about(topics: Iterable[str] | None) -> MetadataRequest:
+    return MetadataRequest(None if topics is None else [*topics], allow_auto_topic_creation=False)
+
+
+class _Client(AIOKafkaClient):  # type: ignore[misc]
+    addresses: Bootstrap
+    _sync_task: asyncio.Task[None] | None
+
+    async def bootstrap(self) -> None:
+        self.cluster.update_metadata(await self.addresses.first_answer())
+        if self._sync_task is None:
+            self._sync_task = asyncio.create_task(self._md_synchronizer())
+
+    async def _metadata_update(self, cluster_metadata: Any, topics: Iterable[str] | None) -> bool:
+        """For aiokafka an empty set of topics means all of them. Here it means none."""
+        request, nodes = _about(topics), [broker.nodeId for broker in self.cluster.brokers()]
+        for node in random.sample(nodes, len(nodes)):
+            with suppress(KafkaError):
+                if (answer := await self._send_again_if_cut(node, request)).brokers:
+                    cluster_metadata.update_metadata(answer)
+                    self.addresses.hear()
+                    return True
+        log.error("No broker answers, of the %d that are known", len(nodes))
+        cluster_metadata.failed_update(None)
+        return False
+
+    async def _send_again_if_cut(self, node: int, request: Any) -> Any:
+        """A broker drops a connection whose login has expired at its next request, unread."""
+        with suppress(KafkaConnectionError):
+            return await self.send(node, request)
+        return await self.send(node, request)
+
+
+class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
+    async def metadata(self, topics: Iterable[str]) -> dict[str, Any]:
+        """The brokers, and only the topics named. It creates none."""
+        return dict((await self.ask(_about(topics))).to_object())
+
+    async def ask(self, request: Any, node: int | None = None) -> Any:
+        """Of that broker, or of any that will take a connection."""
+        nodes = [b.nodeId for b in self._client.cluster.brokers()] if node is None else [node]
+        *others, last = random.sample(nodes, len(nodes))
+        for other in others:
+            with suppress(NodeNotReadyError):
+                return await self._client._send_again_if_cut(other, request)
+        return await self._client._send_again_if_cut(last, request)
+
+    async def _send_request(self, request: Any, node_id: int | None = None) -> Any:
+        return await self.ask(request, node_id)
+
+    async def _get_cluster_metadata(self, topics: list[str] | None = None) -> Any:
+        return await self.ask(_about(topics))
