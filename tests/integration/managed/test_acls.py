@@ -162,6 +162,15 @@ async def test_a_pricer_that_its_group_refuses_says_why_and_exits(managed, tmp_p
         assert "Kafka refuses kafka.session_timeout" in hasty.log
 
 
+async def test_a_pricer_that_may_not_write_its_quotes_names_the_topic_and_exits(managed, tmp_path):
+    with Guarded(managed, tmp_path, EXAMPLE) as shop:
+        await shop.grant("pricer", documented("pricer") - {("Write", "topic", "quotes")})
+        (pricer,) = await shop.acting("pricer").start("pricer")
+        await shop.send("arrivals", [arrival()])
+        assert await pricer.ended(90) == 1
+        assert f"on the topic {shop.name}.quotes;" in pricer.log
+
+
 @pytest.mark.parametrize("described", [False, True])
 @pytest.mark.parametrize("missing", sorted(documented("shop")), ids=lambda acl: acl[2])
 async def test_a_client_needs_each_of_its_acls_and_names_the_one_it_lacks(
