@@ -25,6 +25,7 @@ from stream_pricer.events.canonical import (
     PRODUCT_FIELDS,
     canonical,
 )
+from stream_pricer.events.frames import unframed
 from stream_pricer.events.strays import Ignored
 from stream_pricer.events.values import parse, refusing
 from stream_pricer.model.sets import Floats, Sets
@@ -98,6 +99,10 @@ class ArrivalReader:
                 continue
             except _NOT_CLEAN:
                 pass
+            if type(message) is bytes and (body := unframed(message)):
+                with suppress(*_NOT_CLEAN):
+                    typed.append(self._decode(body))
+                    continue
             try:
                 document, notes = self._canonical(message)
             except Rejected as error:

@@ -1,5 +1,6 @@
 """What a customer did."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from stream_pricer.errors import Rejected
@@ -14,9 +15,10 @@ class Choice(NamedTuple):
     prices: dict[str, float] | None  # where the customer saw others than those quoted
     time: float
     quantity: float = 1
+    source: Sequence[int] | None = None  # its partition and offset in the choices topic
 
 
-def read_choice(document: object, time: float) -> Choice:
+def read_choice(document: object, time: float, source: Sequence[int] | None = None) -> Choice:
     message = as_object(document, "message")
     arrival_id = as_id(message.get("arrival_id"), "arrival_id")
     if "product_id" not in message:
@@ -31,6 +33,7 @@ def read_choice(document: object, time: float) -> Choice:
         prices=None if prices is None else _prices(as_object(prices, "prices")),
         time=time,
         quantity=1 if product_id is None else _quantity(message.get("quantity")),
+        source=source,
     )
 
 

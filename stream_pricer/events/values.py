@@ -2,7 +2,7 @@
 
 import json
 import re
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from numbers import Integral
 from typing import Any
 from uuid import UUID
@@ -11,6 +11,7 @@ import numpy as np
 import orjson
 
 from stream_pricer.errors import Rejected
+from stream_pricer.events.frames import binary_format, unframed
 from stream_pricer.settings.features import LARGEST_NUMBER
 
 FORMAT = 1  # of the messages that users read: quotes and rejections
@@ -31,17 +32,20 @@ class refusing(AbstractContextManager[None]):
 
 
 def parse(payload: bytes) -> Any:
-    """The JSON document in a record."""
+    """The JSON document in a record, which may be in a Schema Registry frame."""
+    body = unframed(payload) or payload
     try:
-        return orjson.loads(payload)
+        return orjson.loads(body)
     except orjson.JSONDecodeError as error:
         if "depth" in error.msg or "recursion" in error.msg:
             raise Rejected("message: is nested more than 1,024 levels deep") from None
-        try:
-            # This reads byte-order marks, UTF-16 and NaN, so that a NaN's field can be named.
-            return json.loads(payload)
-        except (ValueError, RecursionError):
-            raise Rejected(f"message: is not JSON ({error.msg}, at {error.pos})") from None
+        # This reads byte-order marks, UTF-16 and NaN, so that a NaN's field can be named.
+        for text in dict.fromkeys((payload, body)):
+            with suppress(ValueError, RecursionError):
+                return json.loads(text)
+        if kind := binary_format(payload):
+            raise Rejected(f"message: is not JSON; it looks like {kind}") from None
+        raise Rejected(f"message: is not JSON ({error.msg}, at {error.pos})") from None
 
 
 def shown(value: object) -> str:

@@ -13,6 +13,7 @@ from stream_pricer.events.quote_ids import is_sampled
 from stream_pricer.joining.balance import Balance
 from stream_pricer.joining.outages import Outages
 from stream_pricer.joining.outcomes import Outcome, outcome_of
+from stream_pricer.joining.sources import Sources
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Offer
@@ -73,7 +74,7 @@ class Join:
         self.early = Tracked(_revive_early)
         # What each finished arrival bought: "" for nothing, None if no choice was taken.
         self.closed: Tracked[str | None] = Tracked(lambda product: product)
-        self.outages, self.balance = Outages(self.window), Balance()
+        self.outages, self.balance, self.sources = Outages(self.window), Balance(), Sources()
         self.answers: list[Answer] = []
         self.outcomes: list[Outcome] = []
         self._most_plausible = _PLAUSIBLE * settings.prices.max
@@ -84,6 +85,11 @@ class Join:
     def waiting(self) -> int:
         """Open arrivals with no choice yet."""
         return len(self.open.items) - len(self._held)
+
+    @property
+    def fullness(self) -> float:
+        """The share of choices.open_megabytes that is taken."""
+        return self._bytes / (self.settings.choices.open_megabytes * 1e6)
 
     def recount(self) -> None:
         """Call after `open` has been restored."""
@@ -161,7 +167,7 @@ class Join:
     def _has_room(self, offer: Offer) -> bool:
         """Refusing a quote before its outcome is known cannot bias what is learned."""
         share = 0.5 if offer.late else 0.8 if offer.phase == "exploit" else 1.0
-        return self._bytes < share * self.settings.choices.open_megabytes * 1e6
+        return self.fullness < share
 
     def _requote(self, case: Case, offer: Offer) -> None:
         if self.silence_teaches and (offer.late or not _same(offer, case.offers[0])):

@@ -20,6 +20,7 @@ from aiokafka.protocol.fetch import FetchRequest
 from stream_pricer.errors import BrokerError
 from stream_pricer.kafka.bootstrap import Bootstrap
 from stream_pricer.kafka.clients import Admin, fitted
+from stream_pricer.kafka.internals import Consumer
 from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.security import security_options
 from stream_pricer.kafka.tokens import Tokens
@@ -64,7 +65,7 @@ class Connection:
         }
         return fitted(AIOKafkaProducer(**self._options | defaults | options), self._bootstrap)
 
-    def consumer(self, **options: Any) -> AIOKafkaConsumer:
+    def consumer(self, **options: Any) -> Consumer:
         defaults = {
             "enable_auto_commit": False,
             "auto_offset_reset": "earliest",
@@ -73,7 +74,7 @@ class Connection:
             "fetch_max_wait_ms": 20 if self.embedded else 250,
             "fetch_max_bytes": 4_000_000,
         }
-        return fitted(AIOKafkaConsumer(**self._options | defaults | options), self._bootstrap)
+        return fitted(Consumer(**self._options | defaults | options), self._bootstrap)
 
     async def partitions(self, *topics: str) -> list[TopicPartition]:
         """Those that exist. A topic that may not be described is Denied, whether or not it does."""

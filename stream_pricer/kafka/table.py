@@ -16,7 +16,7 @@ class Table:
         self._data, self._changelog, self._outbox = data, changelog, outbox
 
     def contents(self) -> dict[str, bytes]:
-        return {key.decode(): value for key, value in self._data.items()}
+        return {key.decode(errors="replace"): value for key, value in self._data.items()}
 
     async def put(self, items: Mapping[str, bytes]) -> None:
         encoded = {key.encode(): value for key, value in items.items()}

@@ -9,11 +9,10 @@ it, has been acknowledged. Changelog records still pass one by one, to Faust's t
 import asyncio
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping, MutableMapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping, MutableMapping
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Protocol
+from typing import Any
 
 import faust
 from aiokafka import ConsumerRebalanceListener, ConsumerRecord, TopicPartition
@@ -23,34 +22,14 @@ from faust.tables.manager import TableManager
 from faust.transport import base, consumer, producer
 from faust.types import TP, Message
 
+from stream_pricer.kafka.batches import Batch, Delivery, Fetch, Offsets, Service
 from stream_pricer.kafka.connection import Connection, stop_client
-
-Offsets = dict[TopicPartition, int]
-Delivery = Coroutine[Any, Any, None]
 
 _MOST_RECORDS = 1000  # in a batch: enough to amortise numpy, few enough to stay in the cache
 _MOST_IN_FLIGHT = 4
 _COMMIT_SECONDS = 0.5
 _DRAIN_SECONDS = 4
-
-
-@dataclass(frozen=True)
-class Batch:
-    """One fetch from one topic: each partition's records in order, end to end."""
-
-    records: list[ConsumerRecord]
-    handled: asyncio.Future[None]
-    deliveries: list[asyncio.Task[None]]
-
-
-class Service(Protocol):
-    """What a worker tells the service that it runs."""
-
-    async def opened(self, partitions: set[TopicPartition]) -> Offsets:
-        """Tables are recovered. Returns where to start on partitions that it commits itself."""
-
-    async def closing(self) -> None:
-        """The partitions are about to go."""
+_NO_KEY = b"-"
 
 
 class Worker(faust.App):
@@ -137,17 +116,6 @@ class Worker(faust.App):
     _new_producer_transport = _new_transport
 
 
-@dataclass(frozen=True)
-class _Fetch:
-    positions: Offsets
-    batches: list[Batch]
-
-    @property
-    def pending(self) -> list[asyncio.Future[None]]:
-        waits = chain.from_iterable((batch.handled, *batch.deliveries) for batch in self.batches)
-        return [wait for wait in waits if not wait.done() or wait.cancelled() or wait.exception()]
-
-
 class BatchConsumer(consumer.Consumer):
     app: Worker
 
@@ -157,9 +125,11 @@ class BatchConsumer(consumer.Consumer):
         self._assigned = self._leaving = False
         self._opening: asyncio.Task[None] | None = None
         self._streams: list[TopicPartition] = []  # the partitions that are committed from here
-        self._fetches: deque[_Fetch] = deque()
+        self._fetches: deque[Fetch] = deque()
         self._finished: Offsets = {}
         self._sent: Offsets = {}
+        self._recovering: set[TopicPartition] = set()
+        self._bridged: dict[TopicPartition, tuple[int, int]] = {}  # generation and position
 
     async def on_start(self) -> None:
         session_ms = int(1000 * self.app.connection.kafka.session_timeout)
@@ -215,29 +185,45 @@ class BatchConsumer(consumer.Consumer):
             for tp, records in fetched.items():
                 by_topic.setdefault(tp.topic, []).extend(records)
             changes = [by_topic.pop(name, []) for name in self.app.tables.changelog_topics]
+            reached = self._kafka.positions(self._recovering)
             if self.is_open:
                 await self._hand_over(by_topic.values())
             for record in chain.from_iterable(changes):
                 # Recovery seeks back to whatever a rebalance makes this skip.
                 if self.flow_active and generation == self.app.consumer_generation_id:
-                    await self.callback(self._message(record, record.key, record.value))
+                    tp, key = TopicPartition(record.topic, record.partition), record.key or _NO_KEY
+                    await self.callback(self._message(tp, record.offset, key, record.value))
                     await asyncio.sleep(0)
+            if self.flow_active and generation == self.app.consumer_generation_id:
+                await self._bridge_gaps(reached, generation)
+
+    async def _bridge_gaps(self, reached: Offsets, generation: int) -> None:
+        """Recovery waits for the record at the changelog's last offset, which may be gone.
+
+        So wherever reading has got to, it is shown a tombstone there for a key that is never used.
+        It ignores one at an offset that it has seen.
+        """
+        for tp, position in reached.items():
+            if position and self._bridged.get(tp) != (generation, position):
+                self._bridged[tp] = generation, position
+                await self.callback(self._message(tp, position - 1, _NO_KEY, None))
 
     async def _hand_over(self, groups: Iterable[list[ConsumerRecord]]) -> None:
         # Positions, and not the last records' offsets, so that transaction markers are passed too.
-        state = self._kafka._subscription.subscription.assignment.state_value
-        positions = {tp: state(tp).position for tp in self._streams if state(tp).has_valid_position}
+        positions = self._kafka.positions(self._streams)
         batches = [Batch(records, self.loop.create_future(), []) for records in groups]
-        self._fetches.append(_Fetch(positions, batches))
+        self._fetches.append(Fetch(positions, batches))
         for batch in batches:
             if not batch.handled.done():
-                await self.callback(self._message(batch.records[0], None, batch))
+                first = batch.records[0]
+                tp = TopicPartition(first.topic, first.partition)
+                await self.callback(self._message(tp, first.offset, None, batch))
                 with suppress(_Revoked):
                     await batch.handled
 
-    def _message(self, record: ConsumerRecord, key: bytes | None, value: Any) -> Message:
+    def _message(self, tp: TopicPartition, offset: int, key: bytes | None, value: Any) -> Message:
         return Message(
-            *(record.topic, record.partition, record.offset, 0.0, 0, None, key, value, None),
+            *(tp.topic, tp.partition, offset, 0.0, 0, None, key, value, None),
             serialized_key_size=0,
             serialized_value_size=0,
             generation_id=self.app.consumer_generation_id,
@@ -274,6 +260,7 @@ class BatchConsumer(consumer.Consumer):
 
     async def _close(self) -> None:
         was_open, self.is_open, self._assigned = self.is_open, False, False
+        self._recovering.clear()
         self._kafka.pause(*self._kafka.assignment())
         if self._opening:
             self._opening.cancel()
@@ -324,6 +311,7 @@ class BatchConsumer(consumer.Consumer):
     async def seek_wait(self, partitions: Mapping[TP, int]) -> None:
         for tp in self._changelogs(partitions):
             self._kafka.seek(tp, partitions[tp])
+            self._recovering.add(tp)
 
     async def earliest_offsets(self, *partitions: TP) -> Any:
         return await self._ask(self.app.connection.beginnings, partitions)

@@ -15,6 +15,7 @@ import numpy as np
 from stream_pricer.errors import PricerError
 from stream_pricer.joining.balance import Balance
 from stream_pricer.joining.outages import Outages
+from stream_pricer.joining.sources import Sources
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.learning.learner import Learner
 from stream_pricer.model.samples import Samples
@@ -86,6 +87,7 @@ class Checkpoints:
             ledger=learner.ledger.save(),
             outages=vars(join.outages),
             balance=vars(join.balance),
+            sources=join.sources.save(),
             episode=[learner.trainer.episode, learner.trainer.in_episode],
             version=learner.trainer.version,
         )
@@ -134,6 +136,7 @@ class Checkpoints:
         self._join.load(head["deltas"], head["delta_items"], read)
         join.outages = Outages(**figures["outages"] | {"window": join.window})
         join.balance = Balance(**figures["balance"])
+        join.sources = Sources.revive(figures.get("sources", {}))
         now = learner.settings.layout
         founding = (*learner.settings.features.earlier, now)[0]
         layout = Layout(*map(tuple, head.get("layout", founding)))

@@ -37,7 +37,7 @@ class Learner:
         for entry in entries:
             if entry.offers:
                 self._take_offers(entry)
-            for choice in entry.choices:
+            for choice in filter(join.sources.take, entry.choices):
                 join.choice(choice)
             if entry.tally:
                 ledger.add_tally(entry.tally)

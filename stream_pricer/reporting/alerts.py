@@ -11,6 +11,7 @@ ALERTS = (
     "only_purchases",
     "choices_unmatched",
     "rejections",
+    "unreadable_records",
     "late_quotes",
     "open_quotes_full",
     "refit_failed",
@@ -72,6 +73,9 @@ def alerts(
         "product_id and quote_id, and that no price is far above prices.max.",
         "rejections": recent["rejected"] > 0.05 * quotes
         and f"{recent['rejected']:,.0f} messages were rejected in the last minute.",
+        "unreadable_records": recent["unreadable"] > 0
+        and "Damaged records were skipped in the last minute. The workers' logs name their "
+        "offsets. Check the brokers' disks.",
         "late_quotes": recent["late"] > 0.2 * quotes
         and f"{recent['late']:,.0f} quotes in the last minute went out later than "
         "choices.patience. Add pricers, or check the clocks of the machines that send arrivals.",

@@ -7,9 +7,14 @@ import orjson
 from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_pricer.errors import Rejected
+from stream_pricer.events.choices import Choice, read_choice, read_simulated
+from stream_pricer.events.headers import echoed
+from stream_pricer.events.quote_ids import is_unsampled
 from stream_pricer.events.rejections import rejection
-from stream_pricer.events.values import MOST_BYTES, parse
+from stream_pricer.events.values import MOST_BYTES, parse, refusing
 from stream_pricer.kafka.outbox import Record, Routed
+from stream_pricer.kafka.unpacking import Unreadable
+from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Tally
 
 _MOST_ECHOED_HEADER_BYTES = 100_000
@@ -26,6 +31,8 @@ def payloads(records: Sequence[ConsumerRecord]) -> list[bytes | Rejected]:
 
 
 def _unusual(record: ConsumerRecord) -> bytes | Rejected:
+    if isinstance(record, Unreadable):
+        return Rejected(f"message: {record.reason}")
     if record.value is None:
         return Rejected("message: is a tombstone, with no value")
     if (size := len(record.value) + _header_bytes(record)) > MOST_BYTES:
@@ -35,6 +42,24 @@ def _unusual(record: ConsumerRecord) -> bytes | Rejected:
 
 def _header_bytes(record: ConsumerRecord) -> int:
     return sum(len(name.encode()) + len(value or b"") + 8 for name, value in record.headers)
+
+
+def choice_in(
+    record: ConsumerRecord, payload: bytes | Rejected, now: float
+) -> tuple[Choice, tuple[float, float] | None]:
+    """The choice, and a simulator's figures if it has any. Raises Rejected."""
+    if isinstance(payload, Rejected):
+        raise payload
+    sent, source = record.timestamp / 1000, (record.partition, record.offset)
+    with refusing():
+        document = parse(payload)
+        choice = read_choice(document, sent if 0 < sent < now else now, source)
+        return choice, read_simulated(document)
+
+
+def is_for_the_join(choice: Choice, settings: Settings) -> bool:
+    """When silence teaches, a purchase must reach the join whichever quote it names."""
+    return settings.choices.silence != "ignore" or not is_unsampled(choice.quote_id)
 
 
 def refusals(
@@ -57,7 +82,8 @@ def refusals(
             payload=source.value,
         )
         tally.reject([message])
-        echoed = _header_bytes(source) <= _MOST_ECHOED_HEADER_BYTES
+        tally.count("unreadable", isinstance(source, Unreadable))
+        fits = _header_bytes(source) <= _MOST_ECHOED_HEADER_BYTES
         key = message["arrival_id"] and message["arrival_id"].encode()
-        refused.append((key, orjson.dumps(message), list(source.headers) if echoed else []))
+        refused.append((key, orjson.dumps(message), echoed(source.headers) if fits else []))
     return {TopicPartition(topic, 0): refused} if refused else {}

@@ -18,6 +18,7 @@ from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
 from stream_pricer.reporting.guard import proven_loss
 from stream_pricer.reporting.report import report
+from stream_pricer.services.catching_up import CatchUp
 from stream_pricer.services.context import Context
 from stream_pricer.services.timekeeper import Timekeeper
 from stream_pricer.stored import envelope
@@ -39,6 +40,10 @@ class Leader:
         self.timekeeper = Timekeeper(context, self.checkpoints)
         self.status: dict[str, Any] | None = None
         self._fenced = Fenced(context.connection, context.topics.learners)
+        self._catch_up = CatchUp(context, self.learner)
+        self._folding = asyncio.Lock()
+        self._folds: set[asyncio.Task[Any]] = set()
+        self._stepped_down = False
         self._saved = 0
         self._untrimmed: list[dict[str, str]] = []
         self._saving = asyncio.Lock()
@@ -66,18 +71,33 @@ class Leader:
         return self._saved
 
     async def step_down(self) -> None:
+        self._stepped_down = True
+        for fold in self._folds:
+            fold.cancel()
         try:
             if not self.worker.failure.done():
                 await self._checkpoint()
         finally:
             for task in self._tasks:
                 task.cancel()
+            await self._catch_up.close()
 
-    def fold(self, records: Sequence[ConsumerRecord]) -> None:
-        self.learner.ledger.trial.restart(self.context.broadcast.deployment.resumed)
-        self.learner.fold([Entry.decode(record.value, self.context.lineage) for record in records])
-        self.checkpoints.offset = records[-1].offset + 1
-        self._folded.set()
+    async def fold(self, records: Sequence[ConsumerRecord]) -> None:
+        """Batches take their turns in order, because catching up can make one wait."""
+        if self._stepped_down or (task := asyncio.current_task()) is None:
+            return
+        self._folds.add(task)
+        task.add_done_callback(self._folds.discard)
+        async with self._folding:
+            self.learner.ledger.trial.restart(self.context.broadcast.deployment.resumed)
+            entries = [Entry.decode(record.value, self.context.lineage) for record in records]
+            for count, until in self._catch_up.fold(entries):
+                self.checkpoints.offset = records[count - 1].offset + 1
+                if until is not None:
+                    await self._catch_up.read_ahead(until)
+            self._folded.set()
+            if self._catch_up.is_over:
+                await self._catch_up.close()
 
     async def _still_leading(self) -> bool:
         """A commit succeeds only in the group's present generation."""
@@ -103,14 +123,15 @@ class Leader:
 
     async def _publish(self, model: Model) -> bool:
         """False if another learner has taken over."""
-        outbox = self._fenced.outbox or self.context.outbox
-        if not await self._still_leading():
-            return False
         record = (str(model.version).encode(), model.encode(), [])  # type: ignore[var-annotated]
-        with suppress(ProducerFenced):
-            await outbox.send({self.context.topics.parameters: [record]})
-            log.debug("Published version %s, from %d samples", model.version, model.samples)
-            return True
+        async with self._fenced.steady:
+            outbox = self._fenced.outbox or self.context.outbox
+            if not await self._still_leading():
+                return False
+            with suppress(ProducerFenced):
+                await outbox.send({self.context.topics.parameters: [record]})
+                log.debug("Published version %s, from %d samples", model.version, model.samples)
+                return True
         if await self._still_leading():
             raise ProducerFenced("another learner has published under this deployment's name")
         return False

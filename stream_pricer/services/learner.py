@@ -6,13 +6,12 @@ import time
 from aiokafka import TopicPartition
 
 from stream_pricer.errors import Rejected
-from stream_pricer.events.choices import read_choice, read_simulated
-from stream_pricer.events.quote_ids import is_unsampled
-from stream_pricer.events.values import parse, refusing
+from stream_pricer.kafka.batches import Batch, Delivery, Offsets
 from stream_pricer.kafka.table import Table
-from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
+from stream_pricer.kafka.transport import Worker
+from stream_pricer.kafka.unpacking import Unreadable
 from stream_pricer.services.context import Context
-from stream_pricer.services.intake import payloads, refusals
+from stream_pricer.services.intake import choice_in, is_for_the_join, payloads, refusals
 from stream_pricer.services.leader import Leader
 from stream_pricer.stored.journal import Entry, Tally
 from stream_pricer.web.metrics import LearnerMetrics
@@ -37,20 +36,12 @@ class LearnerService:
 
     def forward(self, batch: Batch) -> Delivery | None:
         context, tally, now = self.context, self.tally, time.time()
-        # When silence teaches, a purchase must reach the join whichever quote it names.
-        drop_unsampled = context.settings.choices.silence == "ignore"
         choices, reasons = [], {}
         for place, (record, payload) in enumerate(
             zip(batch.records, payloads(batch.records), strict=True)
         ):
-            sent = record.timestamp / 1000
             try:
-                if isinstance(payload, Rejected):
-                    raise payload
-                with refusing():
-                    document = parse(payload)
-                    choice = read_choice(document, sent if 0 < sent < now else now)
-                    simulated = read_simulated(document)
+                choice, simulated = choice_in(record, payload, now)
             except Rejected as error:
                 reasons[place] = error.reason
                 continue
@@ -58,7 +49,7 @@ class LearnerService:
                 tally.count("simulated")
                 tally.count("simulated_revenue", simulated[0])
                 tally.count("simulated_clairvoyant", simulated[1])
-            if not (drop_unsampled and is_unsampled(choice.quote_id)):
+            if is_for_the_join(choice, context.settings):
                 choices.append(choice)
         tally.count("choices", len(batch.records) - len(reasons))
         tally.count("choice_unsampled", len(batch.records) - len(reasons) - len(choices))
@@ -67,9 +58,9 @@ class LearnerService:
             routed |= context.journaled(Entry(choices=choices))
         return context.outbox.send(routed) if routed else None
 
-    def fold(self, batch: Batch) -> None:
-        if self.leader:
-            self.leader.fold(batch.records)
+    def fold(self, batch: Batch) -> Delivery | None:
+        self.tally.count("unreadable", sum(isinstance(r, Unreadable) for r in batch.records))
+        return self.leader.fold(batch.records) if self.leader else None
 
     async def opened(self, partitions: set[TopicPartition]) -> Offsets:
         journal = self.context.topics.journal

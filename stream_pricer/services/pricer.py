@@ -9,8 +9,10 @@ import numpy as np
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
+from stream_pricer.events.headers import echoed
+from stream_pricer.kafka.batches import Batch, Delivery, Offsets
 from stream_pricer.kafka.outbox import Record, Routed
-from stream_pricer.kafka.transport import Batch, Delivery, Offsets, Worker
+from stream_pricer.kafka.transport import Worker
 from stream_pricer.model.periods import Period
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
@@ -58,7 +60,8 @@ class PricerService:
         free: list[Record] = []
         held: list[Record] = []
         for quote, record in zip(quoted.quotes, records, strict=True):
-            message = quote["arrival_id"].encode(), _encode(quote), list(record.headers)
+            headers = echoed(record.headers) if record.headers else []
+            message = quote["arrival_id"].encode(), _encode(quote), headers
             (held if quote["id"] in teaching else free).append(message)
         return self._deliver(first, free, held, quoted.offers, now)
 
