@@ -11,7 +11,7 @@ from stream_pricer.cli.common import on_deployment, run_async, settings_of
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.broadcast import Broadcast
 from stream_pricer.kafka.connection import Connection, connect
-from stream_pricer.kafka.outbox import open_outbox
+from stream_pricer.kafka.outbox import Record, open_outbox
 from stream_pricer.kafka.reader import WHOLE, open_reader
 from stream_pricer.kafka.saved import read_saved
 from stream_pricer.kafka.topics import Topics
@@ -88,16 +88,21 @@ def restore(options: Namespace) -> None:
                 )
             await topics.create(connection, settings.partitions, periods=bool(archive.periods))
             arrivals = await _arrival_ends(connection, topics)
-            async with open_outbox(connection) as outbox:
-                await outbox.send(
-                    {topics.changelog: [(k.encode(), v, []) for k, v in table.items()]}
-                )
-                versions = [(b"%d" % orjson.loads(m)["version"], m) for m in archive.parameters]
-                await outbox.send({topics.parameters: [(*version, []) for version in versions]})
-                await outbox.append(topics.periods, archive.periods)
+            moved = (_moved(record, archive.arrivals, arrivals) for record in archive.control)
+            contents: dict[TopicPartition, list[Record]] = {
+                topics.changelog: [(key.encode(), value, []) for key, value in table.items()],
+                topics.parameters: [
+                    (b"%d" % orjson.loads(m)["version"], m, []) for m in archive.parameters
+                ],
+                topics.periods: [(None, record, []) for record in archive.periods],
                 # Last, because it is what makes the deployment exist.
-                moved = (_moved(record, archive.arrivals, arrivals) for record in archive.control)
-                await outbox.append(topics.control, moved)
+                topics.control: [(None, record, []) for record in moved],
+            }
+            async with open_outbox(connection) as outbox:
+                for tp, records in contents.items():
+                    # The embedded broker counts a topic's last batch as one record.
+                    await outbox.send({tp: records[:-1]})
+                    await outbox.send({tp: records[-1:]})
 
     run_async(write())
     print(f"Restored {learner.trainer.count:,} samples as {settings.name!r}. Start the services.")
