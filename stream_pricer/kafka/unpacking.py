@@ -64,16 +64,19 @@ class Unpacker:
         (topic, partition), batches, end = self._tp, MemoryRecords(data), 0
         while batches.has_next():
             first, length = _FRAME.unpack_from(data, end)
-            start, end, batch = end, end + _FRAME.size + length, None
-            with suppress(Exception):
-                batch = batches.next_batch()
-            if batch is None or not batch.validate_crc():
+            start, end = end, end + _FRAME.size + length
+            try:
+                sound = (batch := batches.next_batch()).validate_crc()
+            except Exception:
+                sound = False
+            if not sound:
                 after = max(first + 1, self.next_fetch_offset + 1, _after(data, start, end))
                 yield self._skip(first, after, "its checksum is wrong")
                 # It may have ended a transaction, and the next fetch will say which are open.
                 return
+            plain = not (batch.is_transactional or batch.is_control_batch)
             try:
-                for record in batch if self._is_wanted(batch, first) else ():
+                for record in batch if plain or self._is_wanted(batch, first) else ():
                     if (offset := record.offset) >= self.next_fetch_offset:
                         key, value = record.key, record.value
                         self.next_fetch_offset = offset + 1
@@ -94,7 +97,8 @@ class Unpacker:
                 raise  # the fault is this installation's, and the records are sound
             except Exception:
                 yield from self._salvage(data[start:end], first, batch.next_offset)
-            self.next_fetch_offset = max(self.next_fetch_offset, batch.next_offset)
+            if (after := batch.next_offset) > self.next_fetch_offset:
+                self.next_fetch_offset = after
 
     def _is_wanted(self, batch: Any, first: int) -> bool:
         """Neither a transaction's marker nor a part of an aborted one."""
@@ -106,7 +110,7 @@ class Unpacker:
                 if any(marker.key[:4] == _ABORT for marker in batch):
                     self._aborting.discard(batch.producer_id)
             return False
-        return not (batch.is_transactional and batch.producer_id in self._aborting)
+        return batch.producer_id not in self._aborting
 
     def _salvage(self, batch: bytes, first: int, after: int) -> Iterator[ConsumerRecord]:
         """The rest of a batch whose checksum is right, read slowly and forgivingly."""
