@@ -91,6 +91,7 @@ class CatchUp:
                 await asyncio.sleep(1)
         self._learner.fold([Entry(complete_until=until)])
         self._passed = until
+        await asyncio.sleep(0)  # a long run of steps must not keep back the group's heartbeats
 
     async def close(self) -> None:
         choices, self._choices = self._choices, None
