@@ -16,10 +16,10 @@ def listing(options: Namespace) -> None:
         keys = ("version", "time", "policy", "episode", "samples", "lineage")
         return [
             {key: getattr(model, key) for key in keys} | {"state": _state(broadcast, model)}
-            async for model in broadcast.models()
+            async for model in broadcast.models(options.last)
         ]
 
-    models = on_deployment(options, read)[-(options.last or 0) :]
+    models = on_deployment(options, read)
     if options.json:
         print_json(models)
     elif not models:

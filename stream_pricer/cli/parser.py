@@ -271,6 +271,22 @@ def _operating(commands: Any) -> None:
         "Exits 0 when all is well, 1 when it is not or the broker cannot be reached, 2 on a "
         "wrong setting.",
     )
+    check = _command(
+        commands,
+        "check",
+        "check:check",
+        "check the connection, permissions, topics and their configs",
+        "It prints the command that mends each fault, and exits 1 if there is any.",
+    )
+    check.add_argument(
+        "--role",
+        choices=("all", "pricer", "learner"),
+        default="all",
+        help="whose permissions this user should have (default: all, which is both)",
+    )
+    check.add_argument("--acknowledge", action="store_true", help="clear the alert data_lost")
+    _deployment(check)
+    _json(check)
     models = _command(commands, "models", "", "list, show, pin and unpin model versions")
     actions = models.add_subparsers(title="actions", metavar="ACTION", required=True)
     listing = _command(actions, "list", "models:listing", "list the versions, newest last")

@@ -8,6 +8,7 @@ from stream_pricer.cli.common import on_deployment
 from stream_pricer.cli.output import print_json, print_note, print_table, when
 from stream_pricer.kafka.broadcast import Broadcast
 from stream_pricer.kafka.progress import lag
+from stream_pricer.services.topic_alerts import loss_alerts
 
 _STALE_SECONDS = 15
 
@@ -33,7 +34,8 @@ async def _ask(broadcast: Broadcast) -> dict[str, Any]:
         done = await connection.committed(group, partitions)
         lags[name] = lag(await connection.ends(partitions), done)
         members[role] = await connection.members(group)
-    alerts = list(told.get("alerts", []))
+    alerts = [alert for alert in told.get("alerts", []) if alert["name"] != "data_lost"]
+    alerts += loss_alerts(broadcast.deployment)
     if (why := broadcast.deployment.stopped) and all(a["name"] != "losing_money" for a in alerts):
         alerts.append({"name": "losing_money", "text": f"{why} The guard has paused."})
     if not members["pricer"]:

@@ -1,15 +1,17 @@
 """Following what is broadcast to every worker: the deployment, its models and its status."""
 
 import asyncio
+import logging
 import time
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import ConsumerRecord
+from aiokafka import ConsumerRecord, TopicPartition
 
 from stream_pricer.errors import BrokerError, SettingsError
+from stream_pricer.kafka import versions
 from stream_pricer.kafka.connection import Connection
 from stream_pricer.kafka.outbox import Outbox
 from stream_pricer.kafka.reader import WHOLE, Reader, open_reader
@@ -18,17 +20,24 @@ from stream_pricer.model.periods import Period
 from stream_pricer.policies import carrying_on
 from stream_pricer.settings import Settings
 from stream_pricer.stored import envelope
-from stream_pricer.stored.deployment import Deployment
+from stream_pricer.stored.control import ControlLog
 from stream_pricer.stored.parameters import Model
 from stream_pricer.stored.seals import REMEMBERED, Seals, seal
 
 _PARAMETERS_TAIL = 20
+DELETED = "was deleted, and has been made again"
+_FORGOTTEN = (
+    "lost its records while no worker ran, and with them any pin, any pause and the seed. Pricing "
+    "is paused until `stream-pricer resume`"
+)
+log = logging.getLogger(__name__)
 
 
 class Broadcast:
     def __init__(self, connection: Connection, topics: Topics, reader: Reader) -> None:
         self.connection, self.topics, self._reader = connection, topics, reader
-        self.deployment = Deployment()
+        self.control = ControlLog()
+        self.deployment = self.control.deployment
         self.status: dict[str, Any] | None = None
         self._newest: Model | None = None
         self._recent: deque[Model] = deque(maxlen=_PARAMETERS_TAIL)
@@ -90,8 +99,8 @@ class Broadcast:
 
     async def follow(self) -> None:
         """Keep up until cancelled, or until the deployment is reset under this worker."""
-        lineage = self.deployment.lineage
-        while self.deployment.lineage == lineage:
+        identity = self.deployment.identity
+        while self.deployment.identity == identity:
             async with self._reading:
                 for record in await self._reader.poll(0.25):
                     self._apply(record)
@@ -101,11 +110,57 @@ class Broadcast:
         """Append to the control topic, and read back what came of it."""
         await outbox.append(self.topics.control, [record])
         await self.catch_up()
+        if not self.deployment.lineage:
+            raise BrokerError(
+                f"{self.topics.control.topic} holds no deployment, so this may not have taken "
+                "effect; start a worker, or give a running one a few seconds, and try again"
+            )
+
+    async def note_loss(self, outbox: Outbox, topic: str, what: str) -> None:
+        """Raises the alert `data_lost`, until an operator acknowledges it."""
+        log.error("%s %s", topic, what)
+        if self.deployment.losses.get(topic) != what:
+            await self.tell(outbox, self.deployment.record("loss", topic=topic, what=what))
+
+    async def read_anew(self, tp: TopicPartition) -> None:
+        """Follow a topic that has been replaced, from its start. What is known stays known."""
+        async with self._reading:
+            self._reader.seek(tp, 0)
+            if tp == self.topics.control:
+                self.control.replaced()
+        await self.catch_up()
+
+    async def put_back_model(self, outbox: Outbox) -> None:
+        """So that new pricers have a model, and the learner numbers the next one above it."""
+        if self.version > self.deployment.lost_version:
+            # A pricer may have the right to write this, and not the model.
+            await self.tell(outbox, self.deployment.record("version", version=self.version))
+        held = await versions.last_models(self.connection, self.topics.parameters, 1)
+        if (model := self._newest) and not (held and (held[0].version or 0) >= self.version):
+            await outbox.send(
+                {self.topics.parameters: [(b"%d" % self.version, model.encode(), [])]}
+            )
+
+    async def put_back_seals(self, outbox: Outbox) -> None:
+        """So that a pricer that starts later in the period gives the same prices."""
+        await outbox.append(self.topics.periods, self._seals.standing(time.time()))
+
+    async def has_past(self) -> bool:
+        """Whether a deployment has run on these topics, whatever the control topic says."""
+        control, journal = self.topics.control, self.topics.journal
+        if self._newest or (await self.connection.beginnings([control]))[control]:
+            return True
+        there = await self.connection.partitions(journal.topic)
+        return bool(there) and any((await self.connection.ends(there)).values())
 
     async def join(self, outbox: Outbox, settings: Settings) -> Settings:
         """Found the deployment if need be, and return the settings to run under."""
         if not self.deployment.lineage:
-            await self.found(outbox, settings)
+            await self._found_first(outbox, settings)
+        ends, clocks = await self._arrival_ends(), self.deployment.clocks
+        if any(end < clocks[number].first for number, end in ends.items() if number in clocks):
+            await self.rewind_clocks(outbox, {n: clock.first for n, clock in clocks.items()})
+            await self.note_loss(outbox, self.topics.arrivals, DELETED)
         while (
             agreed := carrying_on(self.deployment, settings)
         ).layout not in self.deployment.layouts:
@@ -116,25 +171,53 @@ class Broadcast:
         return settings
 
     async def found(self, outbox: Outbox, settings: Settings) -> None:
-        await self.tell(outbox, self.deployment.founding(settings, await self._arrival_ends()))
+        """Start a lineage that no model or checkpoint belongs to."""
+        lineage = max(self.deployment.lineage, self._newest.lineage if self._newest else 0) + 1
+        ends = await self._arrival_ends()
+        await self.tell(outbox, self.deployment.founding(settings, ends, lineage=lineage))
+
+    async def _found_first(self, outbox: Outbox, settings: Settings) -> None:
+        """If there was one before, its samples are kept, and it may have been paused."""
+        more: dict[str, object] = {"lineage": self._newest.lineage if self._newest else 1}
+        if await self.has_past():
+            more |= {"pause": (True, None, 0.0), "losses": {self.topics.control.topic: _FORGOTTEN}}
+        ends = await self._arrival_ends()
+        await self.tell(outbox, self.deployment.founding(settings, ends, **more))
+
+    async def rewind_clocks(self, outbox: Outbox, old_ends: dict[int, int]) -> None:
+        rewinds, partitions = self.deployment.rewinds, len(await self._arrival_ends())
+        if rewinds == self.deployment.rewinds:
+            await self.tell(outbox, self.deployment.rewinding(old_ends, partitions))
 
     async def add_clocks(self, outbox: Outbox) -> None:
         await self.tell(outbox, self.deployment.added_clocks(await self._arrival_ends()))
 
-    async def models(self) -> AsyncIterator[Model]:
-        """Every version, oldest first."""
-        version = 0
-        async with open_reader(self.connection, {self.topics.parameters.topic: WHOLE}) as reader:
-            async for record in reader.catch_up():
-                if (model := Model.decode(record.value)) and (model.version or 0) > version:
-                    version = model.version or 0
-                    yield model
+    async def models(self, last: int | None = None) -> AsyncIterator[Model]:
+        """Every version that is kept, or the `last` few, oldest first."""
+        if last:
+            for model in await versions.last_models(self.connection, self.topics.parameters, last):
+                yield model
+            return
+        pinned = self.deployment.pinned
+        async for model in versions.models(self.connection, self.topics.parameters):
+            if pinned and (pinned.version or 0) < (model.version or 0):
+                yield pinned
+            if pinned and (pinned.version or 0) <= (model.version or 0):
+                pinned = None
+            yield model
+        if pinned:
+            yield pinned
 
     async def model(self, version: int) -> Model:
-        found = [model async for model in self.models() if model.version == version]
-        if not found:
+        """A pin and a seal hold their own copies, which outlast the parameters topic's."""
+        copies = (self.deployment.pinned, *self._seals.models.values())
+        if model := next((m for m in copies if m and m.version == version), None):
+            return model
+        if version > self.version:
             raise SettingsError(f"there is no version {version}; the newest is {self.version}")
-        return found[0]
+        if model := await versions.find(self.connection, self.topics.parameters, version):
+            return model
+        raise SettingsError(f"version {version} is no longer kept; the newest is {self.version}")
 
     async def _arrival_ends(self) -> dict[int, int]:
         ends = await self.connection.ends(await self.connection.partitions(self.topics.arrivals))
@@ -142,7 +225,7 @@ class Broadcast:
 
     def _apply(self, record: ConsumerRecord) -> None:
         if record.topic == self.topics.control.topic:
-            self.deployment.apply(record.value)
+            self.control.apply(record.offset, record.timestamp / 1000, record.value)
         elif record.topic == self.topics.periods.topic:
             self._seals.apply(record.value)
             self._sealed.set()
@@ -172,7 +255,7 @@ async def open_broadcast(
             and (await connection.ends([topics.parameters]))[topics.parameters]
         ):
             # Other writers' records have pushed the newest model out of the tail.
-            async for model in broadcast.models():
+            async for model in broadcast.models(_PARAMETERS_TAIL):
                 broadcast._newest = model
                 broadcast._recent.append(model)
         yield broadcast

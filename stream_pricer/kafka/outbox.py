@@ -1,9 +1,10 @@
 """Acknowledged sending in whole batches, with no future for each record and no lingering."""
 
 import asyncio
+import secrets
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 
 from aiokafka import AIOKafkaProducer, TopicPartition
@@ -22,6 +23,7 @@ class Outbox:
     def __init__(self, producer: AIOKafkaProducer) -> None:
         wrap_sequences(producer)
         self._producer = producer
+        self.needs_keys: Callable[[str], bool] = lambda topic: False
         self._turns: dict[TopicPartition, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def by_key(self, topic: str, records: Sequence[Record]) -> Routed:
@@ -38,7 +40,8 @@ class Outbox:
         stamp, acknowledgements = round(1000 * (now or time.time())), []
         for tp, records in routed.items():
             batch = self._producer.create_batch()
-            for key, value, headers in records:
+            # A compacted topic refuses a record with no key, and keeps one whose key is unique.
+            for key, value, headers in _keyed(records) if self.needs_keys(tp.topic) else records:
                 while not batch.append(timestamp=stamp, key=key, value=value, headers=headers):
                     acknowledgements.append(await self._queue(batch, tp))
                     batch = self._producer.create_batch()
@@ -48,7 +51,7 @@ class Outbox:
             await acknowledgement
 
     async def append(self, tp: TopicPartition, values: Iterable[bytes]) -> None:
-        await self.send({tp: [(None, value, []) for value in values]})
+        await self.send({tp: _keyed((None, value, []) for value in values)})
 
     async def _queue(self, batch: object, tp: TopicPartition) -> asyncio.Future[object]:
         queued: asyncio.Future[object]
@@ -67,9 +70,13 @@ class Outbox:
         return queued
 
 
+def _keyed(records: Iterable[Record]) -> list[Record]:
+    return [(key or secrets.token_hex(8).encode(), value, more) for key, value, more in records]
+
+
 @asynccontextmanager
-async def open_outbox(connection: Connection) -> AsyncIterator[Outbox]:
-    producer = connection.producer()
+async def open_outbox(connection: Connection, **options: object) -> AsyncIterator[Outbox]:
+    producer = connection.producer(**options)
     try:
         await producer.start()
         yield Outbox(producer)

@@ -48,6 +48,11 @@ class Reader:
                 if time.monotonic() > progressed + _PATIENCE_SECONDS:
                     raise BrokerError(f"cannot read {tp.topic} to its end")
 
+    def seek(self, tp: TopicPartition, offset: int) -> None:
+        """It does nothing on a partition that this reader does not follow."""
+        if tp in self._partitions:
+            self._consumer.seek(tp, offset)
+
     async def _start(self) -> None:
         await self._consumer.start()
         partitions = await self._connection.partitions(*self._tails)

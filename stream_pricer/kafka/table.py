@@ -1,10 +1,13 @@
 """A Faust table whose writes count only once its changelog has acknowledged them."""
 
+import asyncio
 from collections.abc import Iterable, Mapping, MutableMapping
 
 from aiokafka import TopicPartition
 
 from stream_pricer.kafka.outbox import Outbox
+
+_SPARE_SECONDS = 60
 
 
 class Table:
@@ -14,6 +17,7 @@ class Table:
         self, data: MutableMapping[bytes, bytes], changelog: TopicPartition, outbox: Outbox
     ) -> None:
         self._data, self._changelog, self._outbox = data, changelog, outbox
+        self._spare: dict[str, bytes] = {}
 
     def contents(self) -> dict[str, bytes]:
         return {key.decode(errors="replace"): value for key, value in self._data.items()}
@@ -32,4 +36,14 @@ class Table:
 
     def forget(self) -> None:
         """Faust's memory store keeps live writes after their partition has moved."""
+        if self._data:
+            # A deleted topic takes its partition away too, and then this is the only copy.
+            self._spare = self.contents()
+            asyncio.get_running_loop().call_later(_SPARE_SECONDS, self._spare.clear)
         self._data.clear()
+
+    async def write_again(self, *, spare: bool = False) -> None:
+        """For a changelog that would let it expire; with `spare`, for one that has lost it."""
+        items = (self._spare if spare else {}) | self.contents()
+        # Heads last, so that none comes before the pieces that it names.
+        await self.put(dict(sorted(items.items(), reverse=True)))

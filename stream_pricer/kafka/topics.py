@@ -1,25 +1,55 @@
 """A deployment's topics and consumer groups, and creating the topics that are missing."""
 
 import asyncio
+import logging
+from collections.abc import Iterator
+from itertools import product
 
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    InvalidConfigurationError,
+    InvalidRequestError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
 from stream_pricer.errors import BrokerError, SettingsError
 from stream_pricer.kafka.connection import MOST_RECORD_BYTES, Connection
 
-_FOREVER = {"cleanup.policy": "delete", "retention.ms": -1, "retention.bytes": -1}
-_LARGE = {"max.message.bytes": MOST_RECORD_BYTES}
-_COMPACTED = {
+Config = dict[str, object]
+
+JOURNAL_MS = 7 * 86_400_000
+PARAMETERS_BYTES = 1_000_000_000
+# In each of these, what matters most comes first, and is the last to be given up.
+_FOREVER: Config = {
+    "cleanup.policy": "delete",
+    "retention.ms": -1,
+    "retention.bytes": -1,
+    "max.message.bytes": MOST_RECORD_BYTES,
+}
+_COMPACTED: Config = {
     "cleanup.policy": "compact",
-    "segment.bytes": 16_000_000,
-    "segment.ms": 600_000,
+    "max.message.bytes": MOST_RECORD_BYTES,
     "delete.retention.ms": 600_000,
+    "segment.ms": 600_000,
+    "segment.bytes": 16_000_000,
     "min.cleanable.dirty.ratio": 0.1,
 }
+_JOURNAL: Config = {
+    "cleanup.policy": "delete",
+    "retention.ms": JOURNAL_MS,
+    "max.message.bytes": MOST_RECORD_BYTES,
+    "segment.bytes": 64_000_000,
+}
+_PARAMETERS = _FOREVER | {"retention.bytes": PARAMETERS_BYTES, "segment.bytes": 64_000_000}
 _PERIODS = _FOREVER | {"retention.bytes": 64_000_000, "segment.bytes": 64_000_000}
-_JOURNAL = {"cleanup.policy": "delete", "retention.ms": 7 * 86_400_000, "segment.bytes": 64_000_000}
+_SECOND_BEST = {"segment.bytes": 52_428_800, "segment.ms": 14_400_000}
+_REFUSALS = {
+    e.errno for e in (PolicyViolationError, InvalidConfigurationError, InvalidRequestError)
+}
+log = logging.getLogger(__name__)
 
 
 class Topics:
@@ -38,35 +68,32 @@ class Topics:
         self.learners = f"{name}.learner"
         self.changelog = TopicPartition(f"{self.learners}-samples-changelog", 0)
 
-    async def create(
-        self, connection: Connection, partitions: int, *, periods: bool = False
-    ) -> None:
-        """Topics that exist already are left as they are. Only price lists need `periods`."""
-        wanted: dict[str, tuple[int, dict[str, object]]] = {
+    def wanted(self, partitions: int, *, periods: bool = False) -> dict[str, tuple[int, Config]]:
+        """Each topic's partitions and configs. Only price lists need `periods`."""
+        return {
             self.arrivals: (partitions, {}),
             self.quotes: (partitions, {}),
             self.choices: (partitions, {}),
             self.rejected: (1, {}),
-            self.parameters.topic: (1, {**_FOREVER, **_LARGE}),
-            self.control.topic: (1, {**_FOREVER, **_LARGE}),
-            self.status.topic: (1, {**_COMPACTED}),
-            self.journal.topic: (1, {**_JOURNAL, **_LARGE}),
-            self.changelog.topic: (1, {**_COMPACTED}),
+            self.parameters.topic: (1, _PARAMETERS),
+            self.control.topic: (1, _FOREVER),
+            self.status.topic: (1, _COMPACTED),
+            self.journal.topic: (1, _JOURNAL),
+            self.changelog.topic: (1, _COMPACTED),
+            **({self.periods.topic: (1, _PERIODS)} if periods else {}),
         }
-        if periods:
-            wanted[self.periods.topic] = (1, {**_PERIODS, **_LARGE})
-        existing = await connection.partitions(*wanted)
-        for topic in (self.journal.topic, self.changelog.topic, self.periods.topic):
-            if TopicPartition(topic, 1) in existing:
-                raise SettingsError(
-                    f"the topic {topic} must have one partition: stop the services, then create "
-                    "it again, or restart dev-broker if you use that, or choose another name"
-                )
-        for topic in wanted.keys() - {tp.topic for tp in existing}:
-            await _create(connection, topic, *wanted[topic])
+
+    async def create(
+        self, connection: Connection, partitions: int, *, periods: bool = False
+    ) -> list[str]:
+        """Returns those that it made. Topics that exist already are left as they are."""
+        wanted = self.wanted(partitions, periods=periods)
+        existing = {tp.topic for tp in await connection.partitions(*wanted)}
+        missing = [topic for topic in wanted if topic not in existing]
+        made = [topic for topic in missing if await _create(connection, topic, *wanted[topic])]
         for _ in range(200):
             if len({tp.topic for tp in await connection.partitions(*wanted)}) == len(wanted):
-                return
+                return made
             await asyncio.sleep(0.05)
         raise BrokerError("the broker accepted the pricer's topics but does not list them")
 
@@ -87,17 +114,36 @@ class Topics:
             await asyncio.sleep(0.2)
 
 
-async def _create(
-    connection: Connection, topic: str, partitions: int, config: dict[str, object]
-) -> None:
+def replicated(connection: Connection, config: Config) -> tuple[int, Config]:
+    """The replication factor, and `config` with what goes with it."""
     replication = connection.kafka.replication or min(3, connection.brokers)
-    if replication >= 3:
-        config = config | {"min.insync.replicas": 2}
-    configs = {name: str(value) for name, value in config.items()}
-    request = NewTopic(topic, partitions, replication, topic_configs=configs)
-    _, code, *message = (await connection.admin.create_topics([request])).topic_errors[0]
-    if code not in (0, TopicAlreadyExistsError.errno):
+    return replication, {"min.insync.replicas": 2, **config} if replication >= 3 else config
+
+
+def _concessions(config: Config) -> Iterator[dict[str, str]]:
+    """`config`, then ever less of it. A refusal does not say which part it was for."""
+    options = [
+        [value, *filter(None, [_SECOND_BEST.get(name)]), None] for name, value in config.items()
+    ]
+    for values in product(*options):
+        yield {name: str(v) for name, v in zip(config, values, strict=True) if v is not None}
+
+
+async def _create(connection: Connection, topic: str, partitions: int, config: Config) -> bool:
+    """False if someone else was first."""
+    replication, config = replicated(connection, config)
+    for offered in _concessions(config):
+        request = NewTopic(topic, partitions, replication, topic_configs=offered)
+        _, code, *message = (await connection.admin.create_topics([request])).topic_errors[0]
+        if code not in _REFUSALS:
+            break
+    if code == TopicAlreadyExistsError.errno:
+        return False
+    if code:
         reason = (message and message[0]) or for_code(code).__name__
         raise SettingsError(
             f"cannot create the topic {topic} with kafka.replication = {replication}: {reason}"
         )
+    if refused := [f"{k}={v}" for k, v in config.items() if offered.get(k) != str(v)]:
+        log.info("Created %s without %s, which the cluster refuses", topic, ", ".join(refused))
+    return True

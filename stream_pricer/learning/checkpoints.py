@@ -32,6 +32,10 @@ _PIECE_HEADER = b'{"format":%d}\n' % envelope.FORMAT
 Blob = list[str]  # the keys of its pieces
 
 
+class Incomplete(PricerError):
+    """The table has checkpoints, and none of them is whole."""
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """Write `pieces`, then `head`; only a writer that still holds its place deletes the rest."""
@@ -68,8 +72,9 @@ class _Chain:
 
 
 class Checkpoints:
-    def __init__(self, learner: Learner) -> None:
-        self.learner = learner
+    def __init__(self, learner: Learner, room: int = _PIECE_BYTES) -> None:
+        """`room` is the most bytes that the table takes in a value, give or take a header."""
+        self.learner, self._step = learner, min(room, _PIECE_BYTES)
         self.offset = 0  # of the next journal record to fold
         self._blocks: list[tuple[int, int, bool, Blob]] = []  # first, end, whether full
         join, books = learner.join, learner.ledger.books
@@ -115,7 +120,7 @@ class Checkpoints:
         whole = [head for head in heads if all(key in table for key in _keys(head))]
         if not whole:
             if heads:
-                raise PricerError(
+                raise Incomplete(
                     "records are missing from the learner's changelog; restore the topic, or run "
                     "`stream-pricer reset` to learn afresh"
                 )
@@ -188,8 +193,8 @@ class Checkpoints:
     def _blob(self, **fields: object) -> Blob:
         data, name = envelope.dump(envelope.FORMAT, **fields), secrets.token_hex(8)
         pieces = {
-            f"piece/{name}/{start}": _PIECE_HEADER + data[start : start + _PIECE_BYTES]
-            for start in range(0, len(data), _PIECE_BYTES)
+            f"piece/{name}/{start}": _PIECE_HEADER + data[start : start + self._step]
+            for start in range(0, len(data), self._step)
         }
         self._pieces |= pieces
         return list(pieces)

@@ -11,6 +11,8 @@ from stream_pricer.policies.interface import Policy, Progress, Refit, Refitted
 from stream_pricer.settings import Settings
 from stream_pricer.stored.parameters import Model
 
+FRESH_SAMPLES = 20  # for each column, before a fit replaces a model whose samples were lost
+
 
 @dataclass(frozen=True)
 class Job:
@@ -105,6 +107,10 @@ class Trainer:
             self._parts = [self.samples.between(result.folded, len(self.samples))]
             self._rows = self._parts[0].sets.rows
             self.summary, self.folded = result.summary, self.folded + result.folded
+
+    def outlive_samples(self) -> None:
+        """The model rests on more samples than there are, so the next is due by those there are."""
+        self._tried = min(self._tried, max(self.count, FRESH_SAMPLES * self.settings.features.d))
 
     def adopt(self, model: Model) -> None:
         """Carry on from a published model."""

@@ -22,6 +22,9 @@ ALERTS = (
     # The leader raises these itself, from what Kafka answers.
     "lag_unknown",
     "journal_untrimmed",
+    "data_lost",
+    "topic_misconfigured",
+    "journal_too_small",
 )
 _ENOUGH = 50  # events in the last minute, before a share of them means anything
 _BEHIND_SECONDS = 20

@@ -1,16 +1,23 @@
 """What both services stand on: a connection, an outbox, the broadcast, and agreed settings."""
 
+import logging
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from stream_pricer.kafka.broadcast import Broadcast, open_broadcast
+from stream_pricer.errors import SettingsError
+from stream_pricer.kafka.broadcast import DELETED, Broadcast, open_broadcast
 from stream_pricer.kafka.connection import Connection, connect
+from stream_pricer.kafka.inspection import Inspection
 from stream_pricer.kafka.outbox import Outbox, Routed, open_outbox
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.policies import policy_for
 from stream_pricer.settings import Settings
-from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.journal import Entry, Tally
+
+_BATCH_BYTES = 500_000
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -21,9 +28,43 @@ class Context:
     outbox: Outbox
     broadcast: Broadcast
     lineage: int
+    inspection: Inspection
 
     def journaled(self, entry: Entry) -> Routed:
-        return {self.topics.journal: [(None, data, []) for data in entry.records(self.lineage)]}
+        """An item that the journal would refuse is left out, and a count of it goes in."""
+        journal = self.topics.journal
+        room = self.inspection.room(journal.topic)
+        records = list(entry.records(self.lineage, room))
+        fitting = [data for data in records if len(data) <= room]
+        if left_out := len(records) - len(fitting):
+            largest = max(map(len, records))
+            log.warning("Not learning from %d bytes, too many for %s", largest, journal.topic)
+            tally = Tally(time.time(), counts={"too_large": left_out})
+            fitting += Entry(tally=tally).records(self.lineage)
+        return {journal: [(None, data, []) for data in fitting]}
+
+
+def inspection_for(connection: Connection, settings: Settings) -> Inspection:
+    periods = policy_for(settings).period(0) is not None
+    return Inspection(connection, Topics(settings.name), settings.partitions, periods=periods)
+
+
+async def _prepare(inspection: Inspection, settings: Settings, *, learning: bool) -> list[str]:
+    """Create the missing topics. Returns them, unless the deployment is a new one."""
+    connection, topics = inspection.connection, inspection.topics
+    control = await connection.partitions(topics.control.topic)
+    founded = bool(control) and any((await connection.ends(control)).values())
+    try:
+        periods = topics.periods.topic in inspection.wanted
+        made = await topics.create(connection, settings.partitions, periods=periods)
+    except SettingsError:
+        there = {tp.topic for tp in await connection.partitions(*inspection.wanted)}
+        learners = {topics.choices, topics.changelog.topic, topics.status.topic}
+        if learning or not founded or inspection.wanted.keys() - there - learners:
+            raise
+        made = []
+    await inspection.refresh()
+    return made if founded else []
 
 
 @asynccontextmanager
@@ -31,13 +72,21 @@ async def open_context(settings: Settings, *, status: bool = False) -> AsyncIter
     """Creates the topics and founds the deployment, if nobody has."""
     topics = Topics(settings.name)
     async with connect(settings.broker, settings.kafka) as connection:
-        periods = policy_for(settings).period(0) is not None
-        await topics.create(connection, settings.partitions, periods=periods)
+        inspection = inspection_for(connection, settings)
+        lost = await _prepare(inspection, settings, learning=status)
+        batch_bytes = min(_BATCH_BYTES, *map(inspection.room, inspection.wanted))
         async with (
-            open_outbox(connection) as outbox,
+            open_outbox(connection, max_batch_size=batch_bytes) as outbox,
             open_broadcast(connection, topics, status=status) as broadcast,
         ):
-            agreed = await broadcast.join(outbox, settings)
-            yield Context(
-                agreed, topics, connection, outbox, broadcast, broadcast.deployment.lineage
+            outbox.needs_keys = lambda name: (
+                name == topics.journal.topic or inspection.compacts(name)
             )
+            before = broadcast.deployment.policy
+            agreed = await broadcast.join(outbox, settings)
+            # A change of policy can call for the periods topic; any other was there before.
+            for topic in lost if before else ():
+                if topic != topics.periods.topic or settings.policy == before:
+                    await broadcast.note_loss(outbox, topic, DELETED)
+            lineage = broadcast.deployment.lineage
+            yield Context(agreed, topics, connection, outbox, broadcast, lineage, inspection)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,17 +11,20 @@ from typing import Any
 from aiokafka import ConsumerRecord
 from aiokafka.errors import KafkaError, ProducerFenced
 
+from stream_pricer.kafka.broadcast import DELETED
 from stream_pricer.kafka.fencing import Fenced
 from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.table import Table
 from stream_pricer.kafka.transport import Worker
-from stream_pricer.learning.checkpoints import Checkpoints
+from stream_pricer.learning.checkpoints import Checkpoints, Incomplete
 from stream_pricer.learning.learner import Learner
 from stream_pricer.reporting.guard import proven_loss
 from stream_pricer.reporting.report import report
 from stream_pricer.services.catching_up import CatchUp
 from stream_pricer.services.context import Context
 from stream_pricer.services.timekeeper import Timekeeper
+from stream_pricer.services.topic_alerts import loss_alerts, topic_alerts
+from stream_pricer.services.watch import RENEWALS
 from stream_pricer.stored import envelope
 from stream_pricer.stored.journal import Entry
 from stream_pricer.stored.parameters import Model
@@ -29,6 +33,10 @@ _CHECKPOINT_SECONDS = 3
 _TRIM_SECONDS = 15
 _LOOK_SECONDS = 0.2
 _BUSY_STATUS_SECONDS, _IDLE_STATUS_SECONDS = 1, 5
+_STARTS_AGAIN = (
+    "lost the learner's samples, so learning starts again. The last model prices until there are "
+    "enough new ones, or for as long as it is pinned"
+)
 log = logging.getLogger(__name__)
 
 
@@ -36,7 +44,8 @@ class Leader:
     def __init__(self, context: Context, worker: Worker, table: Table) -> None:
         self.context, self.worker, self.table = context, worker, table
         self.learner = Learner(context.settings, context.lineage)
-        self.checkpoints = Checkpoints(self.learner)
+        room = context.inspection.room(context.topics.changelog.topic)
+        self.checkpoints = Checkpoints(self.learner, room)
         self.timekeeper = Timekeeper(context, self.checkpoints)
         self.status: dict[str, Any] | None = None
         self._fenced = Fenced(context.connection, context.topics.learners)
@@ -52,13 +61,9 @@ class Leader:
 
     async def take_over(self) -> int:
         """Load the newest checkpoint and model. Returns the journal offset to go on from."""
-        context, trainer, journal = self.context, self.learner.trainer, self.context.topics.journal
+        context, trainer = self.context, self.learner.trainer
         self._tasks.append(self.worker.spawn(self._fenced.hold()))
-        self.checkpoints.load(self.table.contents())
-        first = (await context.connection.beginnings([journal]))[journal]
-        if 0 < self.checkpoints.offset < first:
-            log.warning("%d journal records expired unread", first - self.checkpoints.offset)
-        self._saved = self.checkpoints.offset = max(self.checkpoints.offset, first)
+        loaded, end = await self._load()
         with suppress(TimeoutError):
             await asyncio.wait_for(self._fenced.settled.wait(), 1)
         await context.broadcast.catch_up()
@@ -66,9 +71,47 @@ class Leader:
         if context.broadcast.newest:
             trainer.adopt(context.broadcast.newest)
         jobs = (self._refit(), self._checkpoint_often(), self._tell_status(), self.timekeeper.run())
-        self._tasks += map(self.worker.spawn, jobs)
+        self._tasks += map(self.worker.spawn, (*jobs, self._count_samples(loaded, end)))
         log.info("Leading, with %d samples and model version %d", trainer.count, trainer.version)
         return self._saved
+
+    async def _load(self) -> tuple[bool, int]:
+        """Whether there was a checkpoint, and where the journal ends."""
+        context, checkpoints, journal = self.context, self.checkpoints, self.context.topics.journal
+        try:
+            checkpoints.load(self.table.contents())
+        except Incomplete:
+            await self._lost(context.topics.changelog.topic, _STARTS_AGAIN)
+        first = (await context.connection.beginnings([journal]))[journal]
+        end, offset = (await context.connection.ends([journal]))[journal], checkpoints.offset
+        if 0 < offset < first:
+            await self._lost(
+                journal.topic, f"lost {first - offset:,} records before they were read"
+            )
+        # The embedded broker's end offset can fall short.
+        replaced = offset > end and not context.connection.embedded
+        if replaced:
+            await self._lost(journal.topic, DELETED)
+        self._saved = checkpoints.offset = first if replaced else max(offset, first)
+        return offset > 0, end
+
+    async def _lost(self, topic: str, what: str) -> None:
+        await self.context.broadcast.note_loss(self.context.outbox, topic, what)
+
+    async def _count_samples(self, loaded: bool, end: int) -> None:
+        """Once the journal has been read, all that the newest model rests on should be here."""
+        trainer = self.learner.trainer
+        while self.checkpoints.offset < end:
+            await asyncio.sleep(_LOOK_SECONDS)
+        if trainer.model and trainer.model.samples > trainer.count:
+            trainer.outlive_samples()
+            if not loaded:
+                await self._lost(self.context.topics.changelog.topic, _STARTS_AGAIN)
+
+    async def save_whole(self, *, spare: bool = False) -> None:
+        await self._checkpoint()
+        async with self._saving:
+            await self.table.write_again(spare=spare)
 
     async def step_down(self) -> None:
         self._stepped_down = True
@@ -104,9 +147,12 @@ class Leader:
         return await self.worker.batches.commit_own({self.context.topics.journal: self._saved})
 
     async def _refit(self) -> None:
-        learner = self.learner
+        learner, broadcast = self.learner, self.context.broadcast
         while True:
             self._folded.clear()
+            # Pricers may hold a version that the topic has lost, and they take no lower one.
+            held = max(broadcast.version, broadcast.deployment.lost_version)
+            learner.trainer.version = max(learner.trainer.version, held)
             model = learner.fallback(time.time())
             if model is None and (job := learner.plan(time.time())):
                 log.debug("Refitting to %d samples", job.refit.count)
@@ -116,8 +162,8 @@ class Leader:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._folded.wait(), _LOOK_SECONDS)
             elif await self._publish(model):
-                # Every version is kept, so a mature deployment makes them less often.
-                await asyncio.sleep(min(2.0, learner.trainer.version / 2000))
+                # A mature deployment makes versions less often, so that each is kept for longer.
+                await asyncio.sleep(min(5.0, learner.trainer.version / 2000))
             else:
                 return
 
@@ -150,9 +196,14 @@ class Leader:
 
     async def _checkpoint_often(self) -> None:
         connection, trimmed, mark = self.context.connection, time.monotonic(), 0
+        renewed, changelog = -math.inf, self.context.topics.changelog.topic
         while True:
             await asyncio.sleep(_CHECKPOINT_SECONDS)
             await self._checkpoint()
+            kept = self.context.inspection.kept_seconds(changelog)
+            if time.monotonic() - renewed > kept / RENEWALS:
+                renewed = time.monotonic()
+                await self.save_whole()
             if time.monotonic() > trimmed + _TRIM_SECONDS and not connection.embedded:
                 with suppress(KafkaError):
                     if await self._still_leading():
@@ -188,6 +239,9 @@ class Leader:
                 "paused": deployment.paused,
             }
             self.status["alerts"] += self.timekeeper.alerts() + self._untrimmed
+            too_large = self.status["counts"].get("too_large", 0)
+            self.status["alerts"] += loss_alerts(deployment)
+            self.status["alerts"] += topic_alerts(context.inspection, too_large)
             for alert in self.status["alerts"]:
                 if alert["name"] not in raised:
                     log.warning("Alert %s: %s", alert["name"], alert["text"])

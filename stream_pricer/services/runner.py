@@ -8,13 +8,14 @@ from contextlib import AsyncExitStack
 
 from aiohttp.web import RouteDef
 
-from stream_pricer.errors import BrokerError
+from stream_pricer.errors import BrokerError, SettingsError
 from stream_pricer.kafka.exchange import open_exchange
-from stream_pricer.services.context import open_context
+from stream_pricer.services.context import Context, open_context
 from stream_pricer.services.learner import LearnerService
 from stream_pricer.services.pricer import PricerService
 from stream_pricer.services.shelf import Shelf
 from stream_pricer.services.storefront import Storefront
+from stream_pricer.services.watch import Watch
 from stream_pricer.settings import Settings
 from stream_pricer.web.api import Api
 from stream_pricer.web.dashboard import dashboard
@@ -29,7 +30,8 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
     async with AsyncExitStack() as stack:
         context = await stack.enter_async_context(open_context(settings, status=role == "learner"))
         service = PricerService(context) if role == "pricer" else LearnerService(context)
-        worker = service.worker
+        worker, watch = service.worker, _watch(context, service)
+        await watch.start()
 
         async def ready() -> bool:
             return worker.batches.is_open and await context.connection.reachable()
@@ -49,7 +51,7 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
                 url,
             )
             _tune_memory()
-            jobs = [worker.start(), report_often(), context.broadcast.follow()]
+            jobs = [worker.start(), report_often(), context.broadcast.follow(), watch.run()]
             tasks = [worker.spawn(job) for job in jobs]
             try:
                 while not worker.failure.done():
@@ -75,6 +77,26 @@ async def _routes(service: PricerService | LearnerService, stack: AsyncExitStack
         lambda done: None if done.cancelled() else service.worker.fail(done.exception())
     )
     return Api(Storefront(service, exchange), http).routes()
+
+
+def _watch(context: Context, service: PricerService | LearnerService) -> Watch:
+    topics, inspection = context.topics, context.inspection
+    service.metrics.topic_faults.set_function(lambda: len(inspection.faults))
+    if isinstance(service, PricerService):
+        return Watch(context, {topics.arrivals, topics.quotes})
+    if inspection.split:
+        raise SettingsError(
+            f"the topic {inspection.split[0]} must have one partition: `stream-pricer check` says "
+            "how to make it again; or restart dev-broker if you use that, or choose another name"
+        )
+
+    async def rescue() -> None:
+        if service.leader:
+            await service.leader.save_whole(spare=True)
+        else:
+            await service.table.write_again(spare=True)
+
+    return Watch(context, {topics.choices, topics.journal.topic, topics.changelog.topic}, rescue)
 
 
 def _tune_memory() -> None:

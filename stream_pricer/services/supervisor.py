@@ -29,7 +29,8 @@ async def supervise(
 ) -> None:
     """Run `stream-pricer run *arguments` for each role in `ports`, as long as `until` runs."""
     jobs = [
-        _keep(role, [*arguments, "--port", str(port)], environment) for role, port in ports.items()
+        _keep(role, [*arguments, "--port", str(port)], environment, role == "pricer" or bool(until))
+        for role, port in ports.items()
     ]
     await first_of(*jobs, *([until] if until else []))
 
@@ -51,7 +52,10 @@ async def _is_ready(session: aiohttp.ClientSession, port: int) -> bool:
     return False
 
 
-async def _keep(role: str, arguments: list[str], environment: Mapping[str, str] | None) -> None:
+async def _keep(
+    role: str, arguments: list[str], environment: Mapping[str, str] | None, vital: bool
+) -> None:
+    """Unless it is `vital`, one that cannot start is tried again while the other goes on."""
     command = ["-m", "stream_pricer", "run", "--role", role, "--parent", str(os.getpid())]
     pause = 0.5
     while True:
@@ -68,7 +72,7 @@ async def _keep(role: str, arguments: list[str], environment: Mapping[str, str] 
             code = await child.wait()
         finally:
             await _stop(child)
-        if code == _SETTINGS_EXIT:
+        if code == _SETTINGS_EXIT and vital:
             raise PricerError(f"the {role} cannot start as it is set up")
         pause = 0.5 if time.monotonic() > began + 60 else min(2 * pause, _LONGEST_PAUSE)
         await asyncio.sleep(0.2)  # a Ctrl-C that it saw first is on its way here

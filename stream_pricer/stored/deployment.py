@@ -5,6 +5,7 @@ agree without talking. A lineage is one run of learning; `reset` starts the next
 """
 
 import secrets
+import time
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -38,20 +39,30 @@ class Deployment:
     paused: bool = False
     stopped: str | None = None  # why, if it was the guard that paused
     resumed: float = 0.0  # when someone last did
+    founded: float = 0.0
+    lost_version: int = 0  # the highest that a lost parameters topic is known to have held
+    rewinds: int = 0  # how often the clocks were set again, for a new topic of arrivals
+    losses: dict[str, str] = field(default_factory=dict)  # by topic, until they are acknowledged
+
+    @property
+    def identity(self) -> tuple[int, int]:
+        """A worker cannot go on once this changes."""
+        return self.lineage, self.seed
 
     def apply(self, data: bytes | None) -> None:
         record: Any = envelope.load(data, "the control topic") or {"lineage": 0, "kind": ""}
-        if record["kind"] == "founding" and record["lineage"] > self.lineage:
-            self.lineage, self.policy, self.seed = (
-                record["lineage"],
-                record["policy"],
-                int(record["seed"]),
-            )
-            self.features = Features.from_setting(record["features"])
-            self.layouts = [Layout(self.features.names, tuple(record["sensitive"]))]
-            self.clocks, self.pinned = {}, None
+        if record["kind"] == "founding":
+            # A copy of the true deployment displaces one that was founded in ignorance of it.
+            older = "read" in record and record["founded"] < self.founded
+            if record["lineage"] <= self.lineage - older:
+                return
+            self._found(record)
         if record["lineage"] != self.lineage:
             return
+        if record["kind"] == "rewind":
+            if record["after"] != self.rewinds:
+                return
+            self.clocks, self.rewinds = {}, self.rewinds + 1
         for partition, clock in record.get("clocks", ()):
             self.clocks.setdefault(partition, Clock(*clock))
         if record["kind"] == "policy":
@@ -63,6 +74,26 @@ class Deployment:
             self.layouts.append(Layout(*map(tuple, record["layout"])))
         elif record["kind"] == "pause":
             self._pause(record)
+        elif record["kind"] == "version":
+            self.lost_version = max(self.lost_version, record["version"])
+        elif record["kind"] == "loss":
+            self.losses[record["topic"]] = record["what"]
+        elif record["kind"] == "acknowledged":
+            self.losses = {k: v for k, v in self.losses.items() if k not in record["topics"]}
+
+    def _found(self, record: dict[str, Any]) -> None:
+        self.lineage, self.policy = record["lineage"], record["policy"]
+        self.seed, self.founded = int(record["seed"]), record.get("founded", 0.0)
+        self.features = Features.from_setting(record["features"])
+        layouts = record.get("layouts", [(self.features.names, record["sensitive"])])
+        self.layouts = [Layout(*map(tuple, layout)) for layout in layouts]
+        self.pinned = Model.from_fields(record["pinned"]) if record.get("pinned") else None
+        self.clocks, self.rewinds = {}, record.get("rewinds", 0)
+        self.lost_version = max(self.lost_version, record.get("lost_version", 0))
+        self.losses = dict(record.get("losses", {}))
+        self.paused, self.stopped, self.resumed = record.get(
+            "pause", (self.paused, self.stopped, self.resumed)
+        )
 
     def _pause(self, record: dict[str, Any]) -> None:
         if not record["paused"]:
@@ -81,11 +112,11 @@ class Deployment:
     def record(self, kind: str, **fields: object) -> bytes:
         return envelope.dump(kind=kind, lineage=self.lineage, **fields)
 
-    def founding(self, settings: Settings, ends: dict[int, int]) -> bytes:
+    def founding(self, settings: Settings, ends: dict[int, int], **more: object) -> bytes:
         """Starts the next lineage, with its clock at 0 where each partition of arrivals ends."""
         return envelope.dump(
             kind="founding",
-            lineage=self.lineage + 1,
+            **{"lineage": self.lineage + 1, "founded": time.time()} | more,
             features=settings.features.to_setting(),
             sensitive=settings.layout.sensitive,
             policy=settings.policy,
@@ -93,9 +124,37 @@ class Deployment:
             clocks=[(number, Clock(end, number, len(ends))) for number, end in ends.items()],
         )
 
+    def copy(self, read: int) -> bytes:
+        """All of it in one record. Its writer had read the control topic up to offset `read`."""
+        return self.record(
+            "founding",
+            read=read,
+            founded=self.founded,
+            features=self.features.to_setting(),
+            sensitive=self.layouts[-1].sensitive,
+            layouts=self.layouts,
+            policy=self.policy,
+            seed=str(self.seed),
+            clocks=list(self.clocks.items()),
+            rewinds=self.rewinds,
+            lost_version=self.lost_version,
+            pinned=self.pinned and self.pinned.to_fields(),
+            pause=(self.paused, self.stopped, self.resumed),
+            losses=self.losses,
+        )
+
+    def rewinding(self, old_ends: dict[int, int], partitions: int) -> bytes:
+        """A new topic of arrivals counts from 0, and goes on from where the old one ended."""
+        now = self._period(old_ends)
+        clocks = [(n, Clock(0, now + n, partitions)) for n in range(partitions)]
+        return self.record("rewind", clocks=clocks, after=self.rewinds)
+
+    def _period(self, ends: dict[int, int]) -> int:
+        return max(0, *(clock.period(ends.get(n, 0)) for n, clock in self.clocks.items()))
+
     def added_clocks(self, ends: dict[int, int]) -> bytes:
         """Partitions added later start at the present period, and not back at episode 1."""
-        now = max(0, *(clock.period(ends.get(number, 0)) for number, clock in self.clocks.items()))
+        now = self._period(ends)
         added = [(n, Clock(0, now + n, len(ends))) for n in ends if n not in self.clocks]
         return self.record("clocks", clocks=added)
 

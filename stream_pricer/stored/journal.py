@@ -63,20 +63,21 @@ class Entry:
     complete_until: float | None = None
     columns: Sequence[str] | None = None  # of the offers' features; in format 1, the founding ones
 
-    def records(self, lineage: int) -> Iterator[bytes]:
-        """The entry as records of a size that the broker takes."""
+    def records(self, lineage: int, room: int = _RECORD_BYTES) -> Iterator[bytes]:
+        """The entry as records that fit in `room`, but for any one item that does not."""
+        room = min(room, _RECORD_BYTES)
         data = envelope.dump(envelope.FORMAT, lineage=lineage, **vars(self))
-        if len(data) <= _RECORD_BYTES or len(self.offers) + len(self.choices) < 2:
+        if len(data) <= room or len(self.offers) + len(self.choices) < 2:
             yield data
             return
-        parts = len(data) // _RECORD_BYTES + 2
+        parts = len(data) // room + 2
         for name in ("offers", "choices"):
             items = getattr(self, name)
             step = max(1, len(items) // parts)
             for first in range(0, len(items), step):
                 yield from replace(
                     Entry(columns=self.columns), **{name: items[first : first + step]}
-                ).records(lineage)
+                ).records(lineage, room)
         if self.tally or self.complete_until:
             yield from Entry((), (), self.tally, self.complete_until).records(lineage)
 

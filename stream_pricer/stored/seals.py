@@ -15,9 +15,11 @@ REMEMBERED = 1_000
 
 def seal(lineage: int, period: Period, model: Model | None) -> bytes:
     """With no model, the period is priced by the starting one."""
-    return envelope.dump(
-        lineage=lineage, start=period.start, end=period.end, model=model and model.to_fields()
-    )
+    return _record(lineage, period.start, period.end, model)
+
+
+def _record(lineage: int, start: float, end: float, model: Model | None) -> bytes:
+    return envelope.dump(lineage=lineage, start=start, end=end, model=model and model.to_fields())
 
 
 class Seals:
@@ -32,6 +34,10 @@ class Seals:
             self.models[key] = record["model"] and Model.from_fields(record["model"])
             if len(self.models) > REMEMBERED:
                 del self.models[next(iter(self.models))]
+
+    def standing(self, time: float) -> list[bytes]:
+        """The records of the periods that have not ended."""
+        return [_record(*key, model) for key, model in self.models.items() if key[2] > time]
 
     def covering(self, lineage: int, time: float) -> list[Model | None]:
         """More than one only if `prices.hold` changed, and then the newest is last."""

@@ -35,6 +35,9 @@ class _Counters:
             "1 while the OAUTHBEARER token is due and cannot be renewed.",
             registry=self.registry,
         ).set_function(lambda: bool(connection.tokens and connection.tokens.failing))
+        self.topic_faults = Gauge(
+            _PREFIX + "topic_faults", "Missing or misconfigured topics.", registry=self.registry
+        )
 
     def _counter(self, name: str, text: str, source: str) -> None:
         self._fed[source] = Counter(_PREFIX + name, text, registry=self.registry)

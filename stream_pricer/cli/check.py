@@ -1,0 +1,93 @@
+"""`check`."""
+
+from argparse import Namespace
+from contextlib import suppress
+
+from stream_pricer.cli.common import run_async, settings_of, tell
+from stream_pricer.cli.output import print_json, print_note
+from stream_pricer.errors import SettingsError
+from stream_pricer.kafka.broadcast import open_broadcast
+from stream_pricer.kafka.connection import Connection, connect
+from stream_pricer.kafka.inspection import Finding, grant
+from stream_pricer.kafka.permissions import Denied
+from stream_pricer.kafka.rights import lacking
+from stream_pricer.kafka.topics import Topics
+from stream_pricer.policies import carrying_on
+from stream_pricer.services.context import inspection_for
+from stream_pricer.settings import Settings
+
+
+def check(options: Namespace) -> int:
+    settings = settings_of(options)
+
+    async def ask() -> tuple[int, list[Finding]]:
+        async with connect(settings.broker, settings.kafka) as connection:
+            return connection.brokers, await _findings(connection, settings, options)
+
+    brokers, findings = run_async(ask())
+    findings.sort(key=lambda finding: not finding.fault)
+    faults = sum(finding.fault for finding in findings)
+    if options.json:
+        print_json({"ok": not faults, "findings": [finding._asdict() for finding in findings]})
+        return 1 if faults else 0
+    print(f"Connected to {settings.broker}, a cluster of {brokers}.")
+    for finding in findings:
+        print()
+        print_note("Fault" if finding.fault else "Advice", finding.text)
+        print(f"    {finding.mend}")
+    print(f"\n{faults or 'No'} fault{'s' * (faults != 1)} in permissions, topics and configs.")
+    return 1 if faults else 0
+
+
+async def _findings(
+    connection: Connection, settings: Settings, options: Namespace
+) -> list[Finding]:
+    """Nothing is created, and nothing is written but an acknowledgement."""
+    inspection = inspection_for(connection, settings)
+    try:
+        await inspection.refresh()
+    except Denied as error:
+        mend = grant(connection, "Describe", "topic", f"{settings.name}.")
+        text = f"Kafka denies {error.acl}, so nothing more can be checked."
+        return [Finding(True, text, f"{mend} --resource-pattern-type prefixed")]
+    findings, topics = inspection.findings, inspection.topics
+    if not inspection.partitions:
+        text = (
+            f"There are no topics named {settings.name}.*. "
+            "`stream-pricer run` creates them if it may, and otherwise these commands do."
+        )
+        findings = [Finding(False, text, "\n    ".join(finding.mend for finding in findings))]
+    if not connection.embedded:
+        roles = {"pricer", "learner"} if options.role == "all" else {options.role}
+        if settings.http.token and "pricer" in roles:
+            roles.add("shop")
+        findings += [f async for f in lacking(connection, topics, [*inspection.wanted], roles)]
+    if {topics.control, topics.parameters} <= {*inspection.partitions}:
+        # What may not be read has been reported above.
+        with suppress(Denied):
+            findings += await _stored(connection, topics, settings, options.acknowledge)
+    return findings
+
+
+async def _stored(
+    connection: Connection, topics: Topics, settings: Settings, acknowledge: bool
+) -> list[Finding]:
+    async with open_broadcast(connection, topics) as broadcast:
+        deployment = broadcast.deployment
+        if not deployment.lineage:
+            text = (
+                f"{topics.control.topic} has lost its records. A running worker writes them back; "
+                "if there is none, the next to start begins paused."
+            )
+            return [Finding(True, text, "stream-pricer run")] * await broadcast.has_past()
+        if acknowledge and deployment.losses:
+            await tell(broadcast, "acknowledged", topics=list(deployment.losses))
+        findings = [
+            Finding(True, f"{topic} {what}.", "stream-pricer check --acknowledge")
+            for topic, what in deployment.losses.items()
+        ]
+        try:
+            carrying_on(deployment, settings)
+        except SettingsError as error:
+            findings.append(Finding(True, f"The settings: {error}.", "stream-pricer reset --yes"))
+        return findings
