@@ -1,5 +1,6 @@
 """The whole loop in one process, with no Kafka."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -71,6 +72,7 @@ class LocalPricer:
         archive, pricer = Archive.read(Path(path)), cls.__new__(cls)
         given = settings if isinstance(settings, Settings) else load_settings(settings)
         pricer._start(opened(archive, given), list(archive.control), clock)
+        pricer._learner.join.abandon(clock())
         deployment, decider, seals = pricer._deployment, pricer._decider, Seals()
         if pricer.settings.layout not in deployment.layouts:
             pricer._tell(deployment.widening(pricer.settings))
@@ -183,7 +185,7 @@ class LocalPricer:
 
     def _now(self) -> float:
         """The time. If a period has ended, the next one's model is first fitted to all of it."""
-        now = self._clock()
+        now = max(self._clock(), self._period.start if self._period else -math.inf)
         if (
             self._period
             and now >= self._period.end

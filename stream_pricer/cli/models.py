@@ -92,8 +92,8 @@ def _print_elasticities(model: ElasticityModel) -> None:
     )
     print_note(
         "List prices",
-        f"the chance that they are already the best is {1 - model.doubt:.0%}, and every planned "
-        "change is made smaller by that share.",
+        f"the chance that they are already the best is {1 - model.doubt:.0%}, and the plan "
+        f"goes {model.step:.0%} of the way from them to the prices that the model would choose.",
     )
 
 

@@ -103,6 +103,8 @@ def as_number(value: Any, field: str) -> float:
 
 
 def as_money(value: object, field: str) -> float:
+    if isinstance(value, np.float32):
+        value = float(str(value))  # 19.99, and not 19.989999771118164
     if (amount := as_number(value, field)) < 0:
         raise Rejected(f"{field}: must not be negative, but is {shown(value)}")
     return amount

@@ -16,10 +16,11 @@ from stream_pricer.joining.outcomes import Outcome, outcome_of
 from stream_pricer.joining.sources import Sources
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.settings import Settings
-from stream_pricer.stored.journal import Offer
+from stream_pricer.stored.journal import Offer, open_bytes
 
 MOST_CLOSED = 100_000
 MOST_EARLY = 20_000
+_LEFT_OUT = "\0"
 _MOST_OFFERS = 4
 _MOST_EARLY_LINES = 100
 # Times prices.max. A higher price is probably in another unit, and one sale at it would be enough
@@ -72,7 +73,8 @@ class Join:
         self.silence_teaches = settings.choices.silence == "no_purchase"
         self.open = Tracked(Case.revive)
         self.early = Tracked(_revive_early)
-        # What each finished arrival bought: "" for nothing, None if no choice was taken.
+        # What each finished arrival bought: "" for nothing, None if its window passed with no
+        # choice, and _LEFT_OUT if it was closed for another reason.
         self.closed: Tracked[str | None] = Tracked(lambda product: product)
         self.outages, self.balance, self.sources = Outages(self.window), Balance(), Sources()
         self.answers: list[Answer] = []
@@ -108,7 +110,7 @@ class Join:
             return False
         if offer.late and self.silence_teaches:
             self._close(key, "late_quote")
-        elif max(offer.prices) > self._most_plausible:
+        elif max(offer.prices) > self._most_plausible and not self.baskets:
             self._close(key, "implausible_prices")
         elif not self._has_room(offer):
             self._close(key, "no_room")
@@ -173,7 +175,7 @@ class Join:
         if self.silence_teaches and (offer.late or not _same(offer, case.offers[0])):
             # Silence could not say which quote was seen, so a purchase must not count either.
             self._close(offer.arrival_id, "late_quote" if offer.late else "ambiguous")
-        elif case.choice is None or self.silence_teaches:
+        elif not (case.choice and case.choice.product_id) or self.silence_teaches:
             others = [other for other in case.offers if other.quote_id != offer.quote_id]
             offer = offer._replace(late=offer.late and all(other.late for other in case.offers))
             self._keep(case._replace(offers=[*others[: _MOST_OFFERS - 1], offer]), newest=True)
@@ -182,6 +184,8 @@ class Join:
         """`first` is what was bought, as `closed` has it. A basket's ids have newlines between."""
         if first is not None and f"\n{choice.product_id or ''}\n" in f"\n{first}\n":
             self.count("repeated")
+        elif first == _LEFT_OUT:
+            self.count("late")
         elif first is None or self.baskets:
             self._late(choice)
         else:
@@ -204,7 +208,7 @@ class Join:
             self._close(key, "ambiguous" if choice.quote_id is None else "unknown_quote")
         elif choice.product_id is not None and choice.product_id not in offer.product_ids:
             self.count("not_offered")
-        elif choice.prices and max(choice.prices.values()) > self._most_plausible:
+        elif choice.prices and not self._plausible(offer, choice.prices):
             self._close(key, "implausible_prices")
         elif case.choice:
             self._add_to_basket(case, offer, choice)
@@ -212,6 +216,13 @@ class Join:
             self.answers.append(Answer(offer, choice))
             self.outages.reported(choice.time, choice.time - offer.time)
             self._accept(Case([offer] if not self.silence_teaches else case.offers, choice), choice)
+
+    def _plausible(self, offer: Offer, seen: dict[str, float]) -> bool:
+        if not self.baskets:
+            return max(seen.values()) <= self._most_plausible
+        # A catalogue has no one scale, so each price is held against its own.
+        quoted = zip(offer.product_ids, offer.prices, strict=True)
+        return not any(0 < _PLAUSIBLE * price < seen.get(key, 0) for key, price in quoted)
 
     def _add_to_basket(self, case: Case, offer: Offer, choice: Choice) -> None:
         """The result is the same in any order, and however often a message is repeated."""
@@ -223,7 +234,7 @@ class Join:
             lines.pop(None, None)
             first, *more = (lines | {choice.product_id: choice}).values()
             self.answers.append(Answer(offer, choice, earlier))
-            self._keep(Case(case.offers, first, tuple(more)))
+            self._keep(Case(case.offers if self.silence_teaches else [offer], first, tuple(more)))
 
     def _accept(self, case: Case, choice: Choice) -> None:
         """Learning purchases sooner than no-purchases would inflate demand, so some must wait."""
@@ -258,17 +269,18 @@ class Join:
             self._settle(case)
         else:
             self.balance.expired += case.choice is None
-            self._close(key, "only_purchases" if case.choice else "unanswered")
+            self._close(key, "only_purchases" if case.choice else "unanswered", None)
 
     def _settle(self, case: Case) -> None:
-        offer, choices = case.offers[-1], case.choices
+        choices = case.choices
+        offer = (_seen(case.offers, choices[0]) if choices else None) or case.offers[-1]
         self.outcomes.append(outcome := outcome_of(offer, choices))
         if outcome.prices != offer.prices:
             self.count("repriced")
         if choices:
             self._close(offer.arrival_id, "joined", "\n".join(c.product_id or "" for c in choices))
         else:
-            self._close(offer.arrival_id, "silent")
+            self._close(offer.arrival_id, "silent", None)
 
     def _keep(self, case: Case, *, newest: bool = False) -> None:
         key = case.offers[0].arrival_id
@@ -276,7 +288,7 @@ class Join:
         self.open.put(key, case, newest=newest)
         self._note(key, case)
 
-    def _close(self, key: str, outcome: str, product: str | None = None) -> None:
+    def _close(self, key: str, outcome: str, product: str | None = _LEFT_OUT) -> None:
         if self._forget(key):
             self.open.pop(key)
         self.closed.put(key, product)
@@ -306,7 +318,7 @@ class Join:
 def _size(case: Case) -> int:
     """About how many bytes a case takes in memory."""
     offer = case.offers[0]
-    return len(case.offers) * (700 + 110 * len(offer.prices) + len(offer.x or ""))
+    return len(case.offers) * open_bytes(1, len(offer.prices), len(offer.x or ""))
 
 
 def _covers(earlier: Choice, choice: Choice) -> bool:

@@ -88,6 +88,8 @@ class Columns:
         low, high = features.range
         # Stands in for what is missing until any product has been seen.
         self.middle = np.append([1, USUAL_ELASTICITY, 0], ((low + high) / 2)[self._sources])
+        # A number that has hardly varied lately must not be given a steep slope for that.
+        self._least_spread = np.append([1, 1, 0.25], ((high - low) / 8)[self._sources])
         self.group_hashes = hashes(self.groups)
         if len(self.names) > MOST_COLUMNS:
             raise SettingsError(
@@ -109,7 +111,10 @@ class Columns:
 
     def of(self, x: Floats, list_prices: Floats, costs: Floats, typical: Floats) -> Floats:
         """(m, k). What is not known of a product is taken to be `typical` (k,)."""
-        w, lists = np.empty((len(x), len(self.names))), np.maximum(list_prices, 1e-9)
+        w, lists = (
+            np.empty((len(x), len(self.names))),
+            np.where(list_prices > 0, list_prices, np.nan),
+        )
         w[:, 0], w[:, 2], w[:, 3:] = 1, np.log(lists), x[:, self._sources]
         w[:, 1] = 1 / np.maximum(1 - costs / lists, 1 / MOST_IMPLIED)
         for base, others in self._bases:
@@ -122,9 +127,8 @@ class Columns:
         weight, kinds = catalogue.sales / catalogue.sales.sum(), np.array(self._kinds)
         typical = weight @ catalogue.w
         spread = np.sqrt(weight @ (catalogue.w - typical) ** 2)
-        varies = spread > 1e-9 * np.abs(typical)
         # Two standard deviations of a number count as much as one level against the rest.
-        scale = np.where(kinds == "number", varies / np.where(varies, 2 * spread, 1), 1)
+        scale = np.where(kinds == "number", 0.5 / np.maximum(spread, self._least_spread), 1)
         matrix = np.diag(scale)
         matrix[0, 1:] = -(typical * scale)[1:]
         kinds = np.append(kinds, ["product"] * best_sellers)

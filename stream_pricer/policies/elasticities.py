@@ -44,7 +44,7 @@ def laid_out(model: ElasticityModel, columns: Columns) -> Terms:
     return Terms(
         slopes=Slopes(shared=slopes, own=own, leaving=model.leaving),
         overall=overall,
-        typical=matrix @ model.typical,
+        typical=np.where(matrix.any(axis=1), matrix @ model.typical, columns.middle),
         groups=np.array(
             [(g.nudge, g.own_share, g.rival_base, g.rival_slope, g.list_price) for g in groups]
         ).T,
@@ -61,12 +61,12 @@ def fitted(
     typical, matrix, shape = columns.standard(catalogue, len(book.best_sellers))
     belief = believe(book.evidence.through(matrix), shape)
     slopes, draws = matrix @ belief.slopes, belief.draws @ matrix.T
-    groups, stakes = {}, []
+    groups, stakes, step = {}, [], belief.doubt * belief.tested
     for name, key in zip(columns.groups, columns.group_hashes, strict=True):
         if not len(rows := catalogue.select(catalogue.group == key)):
             continue
         w, sales = book.with_columns(rows), float(rows.sales.sum())
-        rivals = outlook.rivals(rows, w @ slopes, belief.leaving, belief.doubt, band)
+        rivals = outlook.rivals(rows, w @ slopes, belief.leaving, step, band)
         elasticity = _estimate(draws @ (rows.sales @ w) / sales)
         stakes.append((*outlook.stakes(rows, draws @ w.T, band), sales, elasticity.mean))
         groups[name] = Group(
@@ -79,6 +79,8 @@ def fitted(
             implied=float(rows.sales @ w[:, shape.implied] / sales),
             sales=sales,
         )
+    if not stakes:  # the groups have been renamed, and nothing is yet known of the new ones
+        return previous
     profits, losses, sold, elasticities = np.array(stakes).T
     sizes = outlook.nudge_sizes(profits, losses, sold, elasticities, book.periods).tolist()
     groups = {
@@ -92,6 +94,7 @@ def fitted(
         best_sellers={f"{product:.0f}": part for product, part in own},
         leaving=belief.leaving,
         doubt=belief.doubt,
+        step=step,
         overall=(matrix @ belief.overall)[:k],
         leaving_share=_estimate(np.minimum(belief.leaving_draws, 1)),
         typical=typical,

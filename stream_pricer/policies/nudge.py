@@ -108,11 +108,15 @@ class Nudge(Policy[ElasticityModel]):
             elasticity, model.leaving, arrivals.costs / unit, own_share, base / unit + slope
         )
         rules = batch.rules.above_cost()
+        # Where a coarse ladder has only losing prices, a list price that does not lose stays.
+        losing = (rules.high < arrivals.costs) & (batch.list_prices >= arrivals.costs)
+        if losing.any():
+            rules = rules.fixed(losing, batch.list_prices)
         if arrivals.costless is not None:
             rules = rules.fixed(arrivals.costless, batch.list_prices)
-        # Far outside the band, the doubt applies to the change that could be made.
+        # Far outside the band, the step applies to the change that could be made.
         reach = (self.settings.prices.band or 0.0) + size
-        change = (model.doubt * best.clip(-reach, reach)).round(4)
+        change = (model.step * best.clip(-reach, reach)).round(4)
         sides = either_side(lists, change, size, rules)
         coins = self._coins(batch.seed, period.number)
         agrees = uniforms(mix(products.astype(np.uint64)) ^ coins.secret, Purpose.NUDGE)
@@ -122,7 +126,7 @@ class Nudge(Policy[ElasticityModel]):
             groups=groups,
             elasticity=elasticity,
             best=best,
-            free=lists * (1 + model.doubt * best + np.where(up, size, -size)),
+            free=lists * (1 + model.step * best + np.where(up, size, -size)),
             floor=rules.low,
             sides=sides,
             prices=np.where(up, sides.up, sides.down),
@@ -135,7 +139,7 @@ class Nudge(Policy[ElasticityModel]):
         # The holdout is a coin too, so what it does to a price teaches as a nudge does.
         held = 1.0 if batch.paused else self.settings.prices.holdout
         expected = held * listed + (1 - held) * (work.sides.down + work.sides.up) / 2
-        lists = np.maximum(arrivals.list_prices, 1e-9)
+        lists, priced = np.maximum(arrivals.list_prices, 1e-9), arrivals.list_prices > 0
         x = np.empty((len(prices), self.width))
         x[:, : -len(KEPT)] = arrivals.x
         x.T[-len(KEPT) :] = (
@@ -143,8 +147,8 @@ class Nudge(Policy[ElasticityModel]):
             np.full(len(prices), period.number),
             arrivals.list_prices,
             arrivals.known_costs,
-            (expected / lists - 1).clip(-1, 1),
-            ((prices - expected) / lists).clip(-1, 1),
+            ((expected - arrivals.list_prices) / lists).clip(-1, 1) * priced,
+            ((prices - expected) / lists).clip(-1, 1) * priced,
         )
         return Priced(
             prices=prices,
@@ -173,7 +177,7 @@ class Nudge(Policy[ElasticityModel]):
         }
         return {
             "valid_until": priced.valid_until,
-            "doubt": model.doubt,
+            "step": model.step,
             "leaving": model.leaving,
             "products": [
                 {"group": self.columns.groups[work.groups[row]], "why": _why(batch, work, row)}
@@ -268,6 +272,7 @@ class Nudge(Policy[ElasticityModel]):
             best_sellers={},
             leaving=0.8,
             doubt=0.0,
+            step=0.0,
             overall=USUAL_ELASTICITY * first,
             leaving_share=None,
             typical=self.columns.middle,
@@ -278,10 +283,13 @@ class Nudge(Policy[ElasticityModel]):
 
     def refit(self, refit: Refit[ElasticityModel]) -> Refitted:
         previous, samples = refit.previous or self.starting_model(), refit.samples
-        slopes, book = self._terms(previous).slopes, refit.summary
+        slopes = self._terms(previous).slopes
+        # The last refit's notebook has read some of these samples, though it was not yet kept.
+        book, read = refit.hint or (refit.summary, refit.count - len(samples))
+        new = samples.between(len(samples) - (refit.count - read), len(samples))
         half_life = self.settings.learning.half_life or math.inf
-        if len(samples):
-            book = book.adding(self._exposures(samples, book, previous), slopes, half_life)
+        if len(new):
+            book = book.adding(self._exposures(new, book, previous), slopes, half_life)
         full = len(samples) >= WINDOW_SAMPLES or samples.x.size >= WINDOW_CELLS
         model = refit.previous
         if model is None or self._worth_a_version(model, refit.count, refit.now):
@@ -294,7 +302,9 @@ class Nudge(Policy[ElasticityModel]):
                 starts=self.period(refit.now).end,
                 time=refit.now,
             )
-        return Refitted(model=model, summary=book, folded=len(samples) * full)
+        return Refitted(
+            model=model, summary=book, folded=len(samples) * full, hint=(book, refit.count)
+        )
 
     def starting_summary(self) -> Notebook:
         return Notebook.blank(len(self.columns.names))
@@ -320,12 +330,12 @@ def _why(batch: Batch[ElasticityModel], work: Working, row: int) -> str:
         return f"It is at its list price, because {cause}."
     if np.isnan(arrivals.known_costs[row]) or not arrivals.list_prices[row]:
         return "It keeps its list price, because it has no cost or its list price is 0."
-    if not model.doubt:
+    if model.step <= 0.05 * model.doubt:
         return "No change is planned until tests have shown how customers answer to prices."
     margin = 1 - arrivals.costs[row] / arrivals.list_prices[row]
     return (
         f"Sales of such products fall by about {max(work.elasticity[row], 0):.1f}% when their "
         f"prices rise by 1%. With a margin of {margin:.0%} at list price, profit would peak "
-        f"{abs(best):.0%} {'above' if best > 0 else 'below'} it. The plan goes {model.doubt:.0%} "
-        "of the way, within the rules: that is the chance that list prices are not the best."
+        f"{abs(best):.0%} {'above' if best > 0 else 'below'} it. The plan goes {model.step:.0%} "
+        "of the way, within the rules: the further, the surer it is that list prices are wrong."
     )

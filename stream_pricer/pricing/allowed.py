@@ -15,6 +15,7 @@ class Allowed:
     rules: Rules
     list_prices: Floats  # (m,), within the bounds; NaN where there is none
     off_ladder: Bools | None = None  # (m,): no rung lies within the bounds, so the price is fixed
+    one_rung: Bools | None = None  # (m,): just one does, which may be far from the list price
 
 
 def allowed_prices(arrivals: Arrivals, prices: Prices) -> Allowed:
@@ -29,6 +30,9 @@ def allowed_prices(arrivals: Arrivals, prices: Prices) -> Allowed:
     lowest, highest = ladder.tidy(ladder.above(low)), ladder.tidy(ladder.below(high))
     rules = Rules(np.maximum(lowest, low), np.minimum(highest, high), arrivals.costs, ladder)
     no_rung = rules.low > rules.high
-    if not no_rung.any():
+    if not (rules.low >= rules.high).any():
         return Allowed(rules, listed)
-    return Allowed(rules.fixed(no_rung, np.fmin(listed, high)), listed, no_rung & (low < high))
+    one_rung = (rules.low == rules.high) & (low < high)
+    return Allowed(
+        rules.fixed(no_rung, np.fmin(listed, high)), listed, no_rung & (low < high), one_rung
+    )

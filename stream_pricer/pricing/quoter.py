@@ -20,9 +20,10 @@ from stream_pricer.pricing.counting import QuoteCounter
 from stream_pricer.pricing.decision import EXPLOIT, HOLDOUT, PHASES, Decider, Decision
 from stream_pricer.pricing.warnings import capped, warn_of_rules
 from stream_pricer.stored.envelope import pack
-from stream_pricer.stored.journal import Offer
+from stream_pricer.stored.journal import Offer, open_bytes
 
 _RATE_SECONDS = 10.0
+_SAFE_ROOM = 0.4  # leaves room for traffic that rises
 log = logging.getLogger(__name__)
 
 
@@ -41,7 +42,9 @@ class Quoter:
         self.counter = QuoteCounter(self.settings.prices, relative=decider.policy.needs_list_prices)
         self._reader = decider.reader()
         self._always = np.array([decider.policy.always_sampled(phase) for phase in PHASES])
-        self._load = self._load_time = 0.0
+        self._load = self._load_time = self._waiting = self._waiting_time = 0.0
+        # Its part of the learner's memory for open quotes, if it is to keep within that.
+        self.room: float | None = None
         self._listed: tuple[float, float] | None = (math.inf, 0.0)  # their range, until advised on
 
     def quote(self, messages: Sequence[object], periods: Ints, late: Bools, now: float) -> Quoted:
@@ -56,7 +59,7 @@ class Quoter:
         warn_of_rules(decision, allowed, self.settings.prices)
         self._advise(arrivals)
 
-        share = self._sampled_share(len(periods), now)
+        share = min(self._sampled_share(len(periods), now), self._share_that_fits(arrivals, now))
         sampled = np.ones(len(periods), dtype=bool)
         if share < 1:
             sampled = self._always[decision.phases] | (
@@ -77,6 +80,16 @@ class Quoter:
         self._load = count + self._load * math.exp(min(0.0, self._load_time - now) / _RATE_SECONDS)
         self._load_time = now
         return min(1.0, self.rate * _RATE_SECONDS / self._load)
+
+    def _share_that_fits(self, arrivals: Arrivals, now: float) -> float:
+        """A quote that the learner has no room for loses its money. Sampling loses none."""
+        if self.room is None:
+            return 1.0
+        choices, sets = self.settings.choices, arrivals.sets
+        size = open_bytes(len(sets), sets.rows, sets.rows * self.decider.policy.width * 32 // 3)
+        fade = math.exp(min(0.0, self._waiting_time - now) / choices.window)
+        self._waiting, self._waiting_time = size + self._waiting * fade, now
+        return min(1.0, _SAFE_ROOM * self.room * choices.open_megabytes * 1e6 / self._waiting)
 
     def _advise(self, arrivals: Arrivals) -> None:
         if self._listed and (listed := arrivals.list_prices[arrivals.list_prices > 0]).size:

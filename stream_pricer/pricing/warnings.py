@@ -33,6 +33,18 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
     if allowed.off_ladder is not None:
         for row in np.flatnonzero(allowed.off_ladder).tolist():
             arrivals.warn(row, ": no price on the ladder lies within its bounds")
+    if allowed.one_rung is not None:
+        forced = allowed.one_rung & (np.abs(prices - lists) > 0.05 * lists)
+        for row in np.flatnonzero(forced).tolist():
+            arrivals.warn(
+                row,
+                f": the ladder leaves only {prices[row]:g}, against a list price of {lists[row]:g}",
+            )
+    if allowed.rules.ladder and decision.priced.floor is not None:
+        for row in np.flatnonzero(
+            (allowed.rules.high < costs) & ~losing & (prices == lists)
+        ).tolist():
+            arrivals.warn(row, ": the ladder has no price above cost, so it keeps its list price")
     if arrivals.costless is not None:
         for row in np.flatnonzero(arrivals.costless).tolist():
             arrivals.warn(row, ".cost: is missing, so the product keeps its list price")

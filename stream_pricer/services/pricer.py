@@ -105,6 +105,8 @@ class PricerService:
         while any(tp.partition not in self.deployment.clocks for tp in partitions):
             await self.context.broadcast.add_clocks(self.context.outbox)
         self.quoter.expect_replays()
+        if self.decider.policy.takes_baskets:
+            self.quoter.room = max(1, len(partitions)) / len(self.deployment.clocks)
         log.info("Pricing partitions %s", sorted(tp.partition for tp in partitions))
         return {}
 

@@ -34,6 +34,11 @@ class Offer(NamedTuple):
     cells: Sequence[Any] | None = None
 
 
+def open_bytes(offers: int, products: int, packed: int) -> int:
+    """About how much memory offers take while they wait, with that many characters of x."""
+    return 700 * offers + 110 * products + packed
+
+
 @dataclass
 class Tally:
     """What a worker counted since it last reported."""

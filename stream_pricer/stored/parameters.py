@@ -104,6 +104,7 @@ class ElasticityModel(Model):
     best_sellers: dict[str, float]  # their own parts, by a keyed hash of the id
     leaving: float  # under the same supposition
     doubt: float  # the chance that it holds
+    step: float  # of the way to the best price that the plan goes: the doubt, once tests back it
     overall: Floats  # (k,): as `elasticity`, supposing nothing
     leaving_share: Estimate | None  # likewise
     typical: Floats  # (k,): stands in for what is not known of a product

@@ -4,7 +4,7 @@ import pytest
 
 from stream_pricer import LocalPricer
 from tests.support.examples import arrival, product, settings
-from tests.support.store import Clock, item, shop_settings
+from tests.support.store import START, Clock, item, shop_settings
 
 FIXED = [item("amp", min_price=100, max_price=100), item("hose", 20, 5, min_price=20, max_price=20)]
 
@@ -59,3 +59,24 @@ def test_the_other_policies_count_the_quantity_of_the_first_choice(policy):
 def test_a_bad_quantity_is_rejected_by_name(quantity):
     (rejection,) = LocalPricer(settings()).observe([said("loft", quantity=quantity)])
     assert rejection["reason"].startswith("quantity: must")
+
+
+def test_a_visitor_who_left_and_is_quoted_again_after_midnight_buys_at_the_new_price():
+    pricer = LocalPricer(shop_settings(), clock := Clock(START - 5))
+    (first,) = pricer.quote([{"id": "a", "products": [item()]}])
+    pricer.observe([said(None, quote_id=first["id"])])
+    clock.now += 10
+    (second,) = pricer.quote([{"id": "a", "products": [item(list_price=200)]}])
+    pricer.observe([said("amp", quote_id=second["id"])])
+    assert pricer.status()["totals"]["revenue"] == second["prices"]["amp"] > 150
+
+
+def test_a_reported_price_is_held_against_its_own_quote_and_one_left_out_is_not_a_late_purchase():
+    pricer = LocalPricer(shop_settings(prices={"max": 500}), Clock())
+    products = [*FIXED, item("tv", 1800, 900, max_price=2500)]
+    pricer.quote({"id": key, "products": products} for key in "ab")
+    in_cents = said("amp", prices={"amp": 10_000}, arrival_id="b")
+    pricer.observe([said("amp"), in_cents, in_cents])
+    status = pricer.status()
+    assert (status["totals"]["revenue"], status["counts"]["choice_implausible_prices"]) == (100, 1)
+    assert "choice_late_purchase" not in status["counts"]

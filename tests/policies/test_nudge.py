@@ -8,6 +8,7 @@ from stream_pricer import LocalPricer, PricerError, Rejected, SettingsError
 from stream_pricer.model.sets import Sets
 from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.pricing.decision import Decider
+from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.simulation.regret import Shift, simulate
 from stream_pricer.simulation.shops import hotel, retail, substitutes, well_priced
 from stream_pricer.stored.parameters import Model
@@ -276,3 +277,68 @@ def test_the_other_policies_point_to_nudge_once_on_a_wide_catalogue(policy, warn
         assert not caplog.records
         Store(RETAIL, policy=policy).trade(100, at_once=50)
     assert sum('"nudge"' in record.message for record in caplog.records) == warnings
+
+
+def test_a_coarse_ladder_never_forces_a_loss_and_says_when_it_leaves_one_price():
+    pricer = LocalPricer(shop_settings(prices={"ending": 0.99}), Clock())
+    quote = quoted(pricer, item("thin", 2.45, 2.1), item("fat", 2.45, 1))
+    assert quote["prices"] == {"thin": 2.45, "fat": 1.99}
+    assert sorted(quote["warnings"]) == [
+        "products[0]: the ladder has no price above cost, so it keeps its list price",
+        "products[1]: the ladder leaves only 1.99, against a list price of 2.45",
+    ]
+
+
+def traded(pricer, clock, products, days=4):
+    """A fifth of the arrivals buy the first product, at any price."""
+    for day in range(days):
+        quotes = pricer.quote({"id": f"{day}-{n}", "products": products} for n in range(100))
+        bought = [None if n % 5 else products[0]["id"] for n in range(100)]
+        pricer.observe(
+            {"arrival_id": q["arrival_id"], "product_id": b}
+            for q, b in zip(quotes, bought, strict=True)
+        )
+        clock.now += DAY
+    return pricer
+
+
+def test_a_dry_run_tests_no_price_and_so_plans_no_change():
+    pricer = traded(
+        LocalPricer(shop_settings(prices={"holdout": 1}), clock := Clock()), clock, [item(cost=20)]
+    )
+    assert (pricer.status()["samples"], pricer.parameters["step"]) == (400, 0)
+
+
+def test_a_free_gift_is_a_fixed_price_like_any_other():
+    estimates = []
+    for gift in (item("gift", 0, 0), item("gift", 5, None)):
+        pricer = traded(LocalPricer(shop_settings(), clock := Clock()), clock, [item(), gift])
+        estimates.append(pricer.status()["model_estimate"]["share"])
+    assert estimates[0] == pytest.approx(estimates[1], abs=0.01)
+
+
+def test_a_number_that_has_hardly_varied_gets_no_steep_slope():
+    products = [item("a", 19.99, 10, rating=4.2), item("b", 20, 10, rating=4.21)]
+    pricer = traded(LocalPricer(shop_settings(), clock := Clock()), clock, products)
+    explained = pricer.explain(
+        {"id": "e", "products": [products[0], item("new", 25, 12.5, rating=3.9)]}
+    )
+    known, new = (product["elasticity"] for product in explained["products"])
+    assert new == pytest.approx(known, abs=0.3)
+
+
+def test_a_clock_that_steps_back_over_an_edge_makes_no_second_price():
+    pricer = traded(LocalPricer(shop_settings(), clock := Clock()), clock, [item()])
+    after = pricer.prices([item()])
+    clock.now -= 1
+    assert pricer.prices([item()]) == after
+
+
+def test_a_busy_pricer_samples_what_the_learner_has_room_for_and_weights_it():
+    quoter = Quoter(Decider(shop_settings(choices={"open_megabytes": 1, "window": 10}), 0))
+    quoter.room, offers, nothing = 1, [], np.zeros(200, bool)
+    for second in range(60):
+        arrivals = [{"id": f"{second}-{n}", "products": [item()]} for n in range(200)]
+        offers += quoter.quote(arrivals, nothing * 0, nothing, second).offers
+    assert sum(offer.time >= 50 for offer in offers) * 900 == pytest.approx(0.4e6, rel=0.2)
+    assert sum(offer.weight for offer in offers) == pytest.approx(12_000, rel=0.06)

@@ -22,7 +22,7 @@ def two_prices(product, model, rules):
         min(max(math.sqrt(group["list_price"] / listed), 0.8), 1.25) if group["list_price"] else 1
     )
     size = round(min(group["nudge"] * cheap, 0.16), 4)
-    change = round(model["doubt"] * min(max(best, -band - size), band + size), 4)
+    change = round(model["step"] * min(max(best, -band - size), band + size), 4)
     low, high = max(listed * (1 - band), cost), listed * (1 + band)
     middle = min(
         max(listed * (1 + change), low - 0.75 * size * listed), high + 0.75 * size * listed

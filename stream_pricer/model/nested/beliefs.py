@@ -29,6 +29,7 @@ MARGIN_SLOPES = [(0.65, (0.0, 0.15)), (0.35, (0.7, 0.3))]  # mean and spread
 GROUP_SPREADS = [(0.35, 0.12), (0.65, 0.3)]
 PRODUCT_SPREADS = [(0.6, 0.06), (0.4, 0.25)]
 FEATURE_SPREAD = 0.15  # of all other features together
+_ONE_SURE = 0.5  # the precision on the level of E at which tests and the prior count alike
 _DRAWS = 400
 
 
@@ -48,6 +49,7 @@ class Belief:
     slopes: Floats  # (k,): E's mean, if the list prices are not the best
     leaving: float  # likewise
     doubt: float  # the chance that they are not
+    tested: float  # from 0 to 1: how much of that rests on tests, and not on the prior
     overall: Floats  # (k,): E's mean over all accounts
     draws: Floats  # (draws, k) of E's slopes, over all accounts
     leaving_draws: Floats  # (draws,)
@@ -122,6 +124,7 @@ def believe(evidence: Evidence, shape: Shape) -> Belief:
     precision, pull = _judging_shocks(evidence, accounts)
     factors = np.array([1 / LEAVING, np.ones(len(LEAVING))]).T  # β is factors ⊗ E's slopes
     precisions = np.einsum("la,aibj,lb->lij", factors, precision.reshape(2, k, 2, k), factors)
+    information = max(0.0, float(precision.reshape(2, k, 2, k)[:, 0, :, 0].sum()))  # on E's level
     pulls = factors @ pull.reshape(2, k)
     found = [
         _Posterior(precisions, pulls, a.levels, a.mean, np.diag(a.deviation)) for a in accounts
@@ -142,6 +145,7 @@ def believe(evidence: Evidence, shape: Shape) -> Belief:
         slopes=np.einsum("al,alk->k", others, slopes[1:]),
         leaving=float(others.sum(0) @ np.minimum(LEAVING, 1)),
         doubt=float(1 - weights[0].sum()),
+        tested=information / (information + _ONE_SURE),
         overall=np.einsum("al,alk->k", weights, slopes),
         draws=slopes[rows, shares] + moves,
         leaving_draws=LEAVING[shares],

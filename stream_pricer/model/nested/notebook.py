@@ -52,11 +52,19 @@ class Notebook:
         """Rows come in about the order of time, so a later pair's show that a block is whole."""
         book, rows = self, Exposures.joined([self.open, new]).merged()
         pairs, first = rows.period // 2, -np.inf
-        for pair in np.unique(pairs)[:-1]:
-            block = (pairs > first) & (pairs <= pair)
-            cells = len(np.unique(rows.group[block] + 1j * rows.period[block]))
-            if rows.sales[block].sum() >= BLOCK_SALES or cells >= BLOCK_CELLS:
-                book, first = replace(book, open=rows.select(block)).closed(slopes, half_life), pair
+        numbers, places = np.unique(pairs, return_inverse=True)
+        cells = np.bincount(
+            np.unique(rows.group + 1j * (2 * places + rows.period % 2)).imag.astype(int) // 2
+        )
+        sold = filled = 0.0
+        for pair, sales, count in zip(
+            numbers[:-1], np.bincount(places, rows.sales), cells, strict=False
+        ):
+            sold, filled = sold + sales, filled + count
+            if sold >= BLOCK_SALES or filled >= BLOCK_CELLS:
+                block = rows.select((pairs > first) & (pairs <= pair))
+                book, first = replace(book, open=block).closed(slopes, half_life), pair
+                sold = filled = 0.0
         book = replace(book, open=rows.select(pairs > first))
         return book.closed(slopes, half_life) if book.open.w.size > MOST_OPEN_CELLS else book
 

@@ -24,9 +24,7 @@ class Rivals:
     slope: float = 0.0
 
 
-def rivals(
-    rows: Exposures, elasticity: Floats, leaving: float, doubt: float, band: float
-) -> Rivals:
+def rivals(rows: Exposures, elasticity: Floats, leaving: float, step: float, band: float) -> Rivals:
     """For one group, at the prices that it leads to. Its rows' sales are those at list prices.
 
     Sets may hold products of like price or of any, so the rivals' list price is regressed on the
@@ -49,7 +47,7 @@ def rivals(
         if abs(margin - before) < 1e-4:
             break
         best = best_change(elasticity, leaving, costs, shares, margin * (base / lists + slope))
-        change = doubt * best.clip(-band, band)
+        change = step * best.clip(-band, band)
     return Rivals(own_share=own_share, base=margin * base, slope=margin * slope)
 
 
