@@ -12,7 +12,7 @@ from stream_pricer.errors import PricerError
 from stream_pricer.kafka.broadcast import Broadcast
 from stream_pricer.kafka.connection import Connection, connect
 from stream_pricer.kafka.outbox import Record, open_outbox
-from stream_pricer.kafka.reader import WHOLE, open_reader
+from stream_pricer.kafka.reader import open_reader
 from stream_pricer.kafka.saved import read_saved
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.learning.keeping import opened, table_of
@@ -47,7 +47,7 @@ def backup(options: Namespace) -> None:
                 if record.offset >= offset:
                     learner.fold([Entry.decode(record.value, deployment.lineage)])
         archive = Archive(
-            control=await _values(connection, topics.control, WHOLE),
+            control=[deployment.copy(read=0)],
             parameters=models,
             periods=await _values(connection, topics.periods, REMEMBERED),
             table=table_of(learner),

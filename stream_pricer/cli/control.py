@@ -1,5 +1,6 @@
 """`pause`, `resume` and `reset`."""
 
+import asyncio
 import time
 from argparse import Namespace
 
@@ -7,6 +8,8 @@ from stream_pricer.cli.common import on_deployment, settings_of, tell
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.broadcast import Broadcast
 from stream_pricer.kafka.outbox import open_outbox
+
+_ROLL_CALL_SECONDS = 4
 
 
 def pause(options: Namespace) -> None:
@@ -24,8 +27,22 @@ def resume(options: Namespace) -> None:
 async def _running(broadcast: Broadcast) -> str:
     topics, members = broadcast.topics, broadcast.connection.members
     counts = {"pricer": await members(topics.pricers), "learner": await members(topics.learners)}
+    if any(counts.values()) and broadcast.connection.embedded and not await _answers(broadcast):
+        return ""
     workers = " and ".join(f"{n} {role}{'s' * (n > 1)}" for role, n in counts.items() if n)
     return workers and f"{workers} {'is' if sum(counts.values()) == 1 else 'are'}"
+
+
+async def _answers(broadcast: Broadcast) -> bool:
+    """The embedded broker goes on counting workers that have left, so they are asked."""
+    journal = [broadcast.topics.journal]
+    before = await broadcast.connection.ends(journal)
+    await tell(broadcast, "roll_call")
+    for _ in range(10 * _ROLL_CALL_SECONDS):
+        if await broadcast.connection.ends(journal) != before:
+            return True
+        await asyncio.sleep(0.1)
+    return False
 
 
 def reset(options: Namespace) -> None:

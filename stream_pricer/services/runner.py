@@ -17,6 +17,7 @@ from stream_pricer.services.shelf import Shelf
 from stream_pricer.services.storefront import Storefront
 from stream_pricer.services.watch import Watch
 from stream_pricer.settings import Settings
+from stream_pricer.stored.journal import Entry
 from stream_pricer.web.api import Api
 from stream_pricer.web.dashboard import dashboard
 from stream_pricer.web.server import serve_http
@@ -37,8 +38,12 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
             return worker.batches.is_open and await context.connection.reachable()
 
         async def report_often() -> None:
+            deployment = context.broadcast.deployment
+            answered = deployment.roll_calls
             while True:
                 await asyncio.sleep(_TALLY_SECONDS)
+                if answered != (answered := deployment.roll_calls):
+                    await context.outbox.send(context.journaled(Entry()))
                 await service.report()
 
         routes = await _routes(service, stack)

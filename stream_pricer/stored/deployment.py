@@ -40,6 +40,7 @@ class Deployment:
     stopped: str | None = None  # why, if it was the guard that paused
     resumed: float = 0.0  # when someone last did
     founded: float = 0.0
+    roll_calls: int = 0  # how often the workers were asked to show that they run
     lost_version: int = 0  # the highest that a lost parameters topic is known to have held
     rewinds: int = 0  # how often the clocks were set again, for a new topic of arrivals
     losses: dict[str, str] = field(default_factory=dict)  # by topic, until they are acknowledged
@@ -74,6 +75,8 @@ class Deployment:
             self.layouts.append(Layout(*map(tuple, record["layout"])))
         elif record["kind"] == "pause":
             self._pause(record)
+        elif record["kind"] == "roll_call":
+            self.roll_calls += 1
         elif record["kind"] == "version":
             self.lost_version = max(self.lost_version, record["version"])
         elif record["kind"] == "loss":
