@@ -227,10 +227,11 @@ def _studying(commands: Any) -> None:
         "fit",
         "fit:fit",
         "fit demand to a sales log",
-        "The log is a CSV with a row for each product offered: arrival_id, product_id, price, "
-        "chosen, then features. An arrival with no chosen row bought nothing.",
+        "The log has a row for each product offered: arrival_id, product_id, price, chosen, then "
+        "features. An arrival with no chosen row bought nothing. Or it has a row for each arrival: "
+        "price.red, price.blue, and the product chosen. A fit that fails exits 2.",
     )
-    fit.add_argument("file", metavar="FILE", help="the log; it may be gzipped")
+    fit.add_argument("file", metavar="FILE", help="the log: CSV, which may be gzipped, or .xlsx")
     fit.add_argument(
         "--config", metavar="FILE", help="use these features and rules; else infer them"
     )
@@ -239,7 +240,13 @@ def _studying(commands: Any) -> None:
         metavar="NAMES|none",
         help="the features that price sensitivity depends on, with commas between (default: all)",
     )
+    fit.add_argument(
+        "--product-appeal", action="store_true", help="give each product an appeal of its own"
+    )
     _conversion_rate(fit)
+    fit.add_argument(
+        "--policy", choices=_POLICIES, help="to write settings for (default: thompson)"
+    )
     fit.add_argument("--write", metavar="DIR", help="write pricer.toml and start.json, for `run`")
     fit.add_argument("--force", action="store_true", help="let --write replace files")
     fit.add_argument(
@@ -248,11 +255,28 @@ def _studying(commands: Any) -> None:
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="a column with another name, as in price=Amount; may be repeated",
+        help="a column with another name, as in price=Amount; name an id twice if it has two parts",
     )
     fit.add_argument(
         "--ignore", action="append", default=[], metavar="NAME", help="a column that is no feature"
     )
+    for flag, metavar, text in (
+        ("--keep", "NAME", "a column that is a feature, though it looks like bookkeeping"),
+        ("--no-purchase", "NAME", "the product, or COLUMN=VALUE, that stands for buying nothing"),
+    ):
+        fit.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
+    fit.add_argument(
+        "--choice",
+        type=_checked(str, lambda text: all(text.partition("=")), "CODE=PRODUCT"),
+        action="append",
+        default=[],
+        metavar="CODE=PRODUCT",
+        help="the product that a code in the chosen column stands for, as in 1=train",
+    )
+    fit.add_argument(
+        "--trust-prices", action="store_true", help="use prices that look like mistakes as they are"
+    )
+    fit.add_argument("--sheet", metavar="NAME", help="of a workbook that has several")
     fit.add_argument(
         "--encoding", help="default: what the file's marks say, else UTF-8 or Windows-1252"
     )

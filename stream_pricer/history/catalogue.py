@@ -47,7 +47,7 @@ def read_catalogue(
     found = {
         r: sheet.columns[key]
         for r in roles
-        if (key := name_key(layout.columns.get(r, r))) in sheet.columns
+        if (key := name_key(layout.names(r)[0])) in sheet.columns
     }
     ids = found.get("id") or next(
         (sheet.columns[k] for k in map(name_key, _ID_NAMES) if k in sheet.columns), None
@@ -100,13 +100,11 @@ def read_catalogue(
 
 
 def _sheet(path: Path, layout: Layout) -> Sheet:
-    required = {"list_price": "list_price"} | dict(layout.columns)
-    try:
-        return read_sheet(path, required.values(), layout.encoding, lambda _: None)
-    except LogError as error:
-        problem, about_logs, _ = str(error).partition(" The log needs")
-        advice = " Name your own columns, as in --column list_price=Price" * bool(about_logs)
-        raise LogError(problem + advice) from None
+    names = [layout.names(role)[0] for role in ("list_price", *layout.columns)]
+    sheet = read_sheet(path, (), layout.encoding, lambda _: None, names)
+    for name in names:
+        sheet.column(name, "Name your own columns, as in --column list_price=Price")
+    return sheet
 
 
 def _ids(column: Column) -> list[str]:

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.settings.features import LARGEST_NUMBER
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?", "\\n", "#value!", "#div/0!", "#ref!"}
+MISSING |= {"<na>", "n.a.", "#na", "#num!", "#name?", ".", "--", "–", "—", "missing", "(blank)"}
 _YES = {"1", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí", "verdadero"}
 _NO = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"}
 _CODES = "usd|eur|gbp|chf|jpy|cad|aud|nzd|inr|cny|sek|nok|dkk|pln|czk|brl|mxn|zar|kr\\.?|zł|kč"
@@ -54,9 +55,14 @@ def _read(cell: str) -> _Reading | None:
     return _Reading(values, unit) if values else None
 
 
+def is_number(cell: str) -> bool:
+    return _read(cell) is not None
+
+
 def looks_numeric(column: Column) -> bool:
-    """Whether most cells are numbers, so that the rest are mistakes and not levels."""
-    counts = Counter(column.cells[:: max(1, len(column.cells) // 2_000)])
+    """Whether most cells with a value are numbers, so that the rest are mistakes and not levels."""
+    given = [cell for cell in column.cells if cell.casefold() not in MISSING]
+    counts = Counter(given[:: max(1, len(given) // 2_000)])
     return sum(count for cell, count in counts.items() if _read(cell)) > 0.7 * counts.total()
 
 
@@ -131,3 +137,13 @@ def truths(column: Column) -> Bools:
         if truth is None:
             raise column.error(cell, f"{cell[:60]!r} is not yes or no (1 or 0, true or false)")
     return np.array([known[cell] for cell in column.cells], dtype=bool)
+
+
+def spellings(texts: list[str], key: Callable[[str], str]) -> dict[str, str]:
+    """The commonest spelling of each key."""
+    return {key(text): text for _, text in sorted((n, text) for text, n in Counter(texts).items())}
+
+
+def some(names: Iterable[object]) -> str:
+    listed = [str(name) for name in names]
+    return ", ".join(listed[:8]) + (f" and {len(listed) - 8:,} more" if len(listed) > 8 else "")

@@ -1,37 +1,29 @@
 """What a fitted log means for the business: elasticities, the gain in reach, and cautions."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.history.appeal import MissingAppeal, missing_appeal
+from stream_pricer.history.cells import some
 from stream_pricer.history.fitting import LogFit
+from stream_pricer.history.gain import predicted_gain, price_ranges
 from stream_pricer.history.sales_log import SalesLog
-from stream_pricer.model.choice import NO_PURCHASE, expected_profit, probabilities
-from stream_pricer.model.prices import best_prices
+from stream_pricer.model.choice import NO_PURCHASE, probabilities
 from stream_pricer.model.sets import Bools
-from stream_pricer.pricing.allowed import allowed_prices
-from stream_pricer.settings import Settings, settings_from
+from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Categorical, columns_of
 
 _MOST_GROUPS = 20
-
-
-def settings_document(log: SalesLog, sensitivity: str | list[str] = "all") -> dict[str, Any]:
-    """Settings that match the log. Prices stay in its range: the fit knows nothing beyond it."""
-    prices = log.samples.prices
-    return {
-        "name": "shop",
-        "policy": "thompson",
-        "prices": {"min": float(prices.min()), "max": float(prices.max()) or 1.0},
-        "features": log.features.to_setting(),
-        "learning": {"sensitivity": sensitivity},
-    }
-
-
-def settings_for(log: SalesLog) -> Settings:
-    return settings_from(settings_document(log))
+_CAVEAT = (
+    "Unless the logged prices were set at random, these figures can mislead. Prices that rose "
+    "with demand, or with a quality that the log does not record, make customers seem not to mind "
+    "them. Confirm any gain with a holdout."
+)
+_ASSUMED = (
+    " Nobody in this log walked away, so how many would is not measured: it follows from "
+    "--conversion-rate and from how customers switch between products."
+)
 
 
 def findings(log: SalesLog, fitted: LogFit, settings: Settings) -> dict[str, Any]:
@@ -40,12 +32,15 @@ def findings(log: SalesLog, fitted: LogFit, settings: Settings) -> dict[str, Any
     own_price = (
         -beta * samples.prices * (1 - probabilities(alpha - beta * samples.prices, samples.sets))
     )
-    groups = _groups(log)
+    groups, usable = _groups(log), fitted.converged and fitted.price_identified
+    appeal = missing_appeal(log, fitted) if usable else None
+    gain = predicted_gain(log, fitted, settings, appeal)
     return {
         "arrivals": len(samples),
         "rows": samples.sets.rows,
         "purchases": int((samples.chosen != NO_PURCHASE).sum()),
         "converged": fitted.converged,
+        "conditional": fitted.conditional,
         "log_likelihood": fitted.log_likelihood,
         "names": list(prior.names),
         "theta": prior.theta.tolist(),
@@ -53,11 +48,27 @@ def findings(log: SalesLog, fitted: LogFit, settings: Settings) -> dict[str, Any
         "theta_se": fitted.theta_se.tolist(),
         "gamma_se": fitted.gamma_se.tolist(),
         "elasticities": {name: float(own_price[rows].mean()) for name, rows in groups.items()},
-        "gain": _gain(log, fitted, settings)
-        if fitted.price_identified and fitted.converged
-        else None,
-        "warnings": [*log.notes, *fitted.warnings, *_cautions(log, fitted, settings, groups)],
+        "gain": None if isinstance(gain, str) else gain,
+        "no_gain": gain if isinstance(gain, str) else None,
+        "caveat": _CAVEAT + _ASSUMED * fitted.conditional,
+        "warnings": [
+            *log.notes,
+            *fitted.warnings,
+            *_cautions(log, fitted, settings, groups),
+            *([_needs_appeal(fitted, appeal)] if appeal else []),
+        ],
     }
+
+
+def _needs_appeal(fitted: LogFit, appeal: MissingAppeal) -> str:
+    effect = (
+        f" That would move the mean sensitivity from {fitted.sensitivity:.3g} to roughly "
+        f"{appeal.sensitivity:.2g}."
+    )
+    return (
+        "Some products sell more, and others less, than their features and prices explain. Give "
+        f"each product an appeal of its own with --product-appeal.{effect * appeal.biases}"
+    )
 
 
 def _groups(log: SalesLog) -> dict[str, Bools]:
@@ -75,70 +86,38 @@ def _groups(log: SalesLog) -> dict[str, Bools]:
     return {name: rows for name, rows in groups.items() if rows.any()}
 
 
-def _gain(log: SalesLog, fitted: LogFit, settings: Settings) -> dict[str, Any]:
-    samples, money = log.samples, log.money
-    costs = np.nan_to_num(money["cost"])
-    low = np.nan_to_num(money["min_price"], nan=settings.prices.min)
-    high = np.maximum(low, np.nan_to_num(money["max_price"], nan=settings.prices.max))
-    arrivals = Arrivals(
-        ids=[],
-        sets=samples.sets,
-        product_ids=[],
-        x=samples.x,
-        costs=costs,
-        min_prices=low,
-        max_prices=high,
-        list_prices=money["list_price"],
-    )
-    alpha, beta = samples.x @ fitted.prior.theta, samples.x @ fitted.prior.gamma
-    rules = allowed_prices(arrivals, settings.prices).rules
-    prices, _ = best_prices(alpha, np.maximum(beta, settings.min_sensitivity), rules, samples.sets)
-    logged, best = (
-        float(expected_profit(alpha, beta, offered, costs, samples.sets).mean())
-        for offered in (samples.prices, prices)
-    )
-    return {
-        "aim": "profit" if costs.any() else "revenue",
-        "logged": logged,
-        "best": best,
-        "relative": best / logged - 1 if logged > 0 else None,
-        "price_range": [settings.prices.min, settings.prices.max],
-    }
-
-
 def _cautions(
     log: SalesLog, fitted: LogFit, settings: Settings, groups: dict[str, Bools]
 ) -> list[str]:
     samples, cautions = log.samples, []
     products, code = np.unique(log.product_ids, return_inverse=True)
-    least, most = np.full(len(products), np.inf), np.zeros(len(products))
-    np.minimum.at(least, code, samples.prices)
-    np.maximum.at(most, code, samples.prices)
+    least, most = price_ranges(code, samples.prices)
     if len(constant := products[(least == most) & (np.bincount(code) > 1)]):
         cautions.append(
-            f"The price never varies for {_some(constant)}, so what is said of "
+            f"The price never varies for {some(constant)}, so what is said of "
             "their sensitivity rests on comparing different products."
         )
     rising = samples.x @ fitted.prior.gamma <= 0
-    if fitted.price_identified and rising.any():
+    if fitted.converged and fitted.price_identified and rising.any():
         shares = {name: rising[rows].mean() for name, rows in groups.items() if "=" in name}
         mostly = [
             name for name, share in shares.items() if share > 3 * rising.mean() or share > 0.5
         ]
+        advice = (
+            "Try --sensitivity with fewer features."
+            if len(fitted.scaling.sensitive) > 1 and fitted.sensitivity > 0
+            else "Were prices higher for better products, or at busier times? Add what set them "
+            "as a feature."
+        )
         cautions.append(
             f"Demand does not fall with price (β ≤ 0) on {rising.sum():,} rows, of products "
-            f"{_some(products[np.unique(code[rising])])}"
-            f"{f'; most often {_some(mostly)}' * bool(mostly)}. "
-            "They would be priced at their upper bound. Try --sensitivity with fewer features."
+            f"{some(products[np.unique(code[rising])])}"
+            f"{f'; most often {some(mostly)}' * bool(mostly)}. "
+            f"They would be priced at their upper bound. {advice}"
         )
     low, high = settings.features.range
     if outside := np.array(log.features.names)[
         ((samples.x < low) | (samples.x > high)).any(axis=0)
     ].tolist():
-        cautions.append(f"The log goes outside the settings' range for {_some(outside)}.")
+        cautions.append(f"The log goes outside the settings' range for {some(outside)}.")
     return cautions
-
-
-def _some(names: Iterable[object]) -> str:
-    listed = [str(name) for name in names]
-    return ", ".join(listed[:8]) + (f" and {len(listed) - 8:,} more" if len(listed) > 8 else "")

@@ -1,20 +1,26 @@
 """Unpenalised maximum likelihood on a sales log, with the checks that real data needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize, special
 
 from stream_pricer.errors import LogError
+from stream_pricer.history.sales_log import PRODUCT_FEATURE
 from stream_pricer.model.choice import NO_PURCHASE, logit
 from stream_pricer.model.estimation import Gaussian, fit
 from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.samples import Samples
+from stream_pricer.model.scaling import Scaling
 from stream_pricer.model.sets import Floats
 from stream_pricer.settings import Settings
+from stream_pricer.settings.features import Numeric
 from stream_pricer.stored.prior import Prior
 
 _COLLINEAR = 1e-9  # of a parameter's curvature, left once the earlier ones have taken theirs
+_ROUNDED = 1e-3  # likewise, for a number that may be another one in other units, and rounded
+_ROUNDED_PRICE = 1e-6  # and for the price, whose small changes are what the fit is after
+_CHANCE = 1e-3  # that what rounding leaves of a column seems to matter
 _SEPARATED = 1e-5  # curvature at the estimate, along a direction that raises the likelihood forever
 
 
@@ -27,25 +33,48 @@ class LogFit:
     converged: bool
     price_identified: bool
     warnings: list[str]
+    conditional: bool
+    # The rest is on the fitting scale.
+    scaling: Scaling
+    vector: Floats
+    kept: list[int]  # the parameters that are not held
+    to_mean_sensitivity: Floats  # times `vector`, the mean of β over the log's rows
+    sensitivity_se: float
+
+    @property
+    def sensitivity(self) -> float:
+        return float(self.to_mean_sensitivity @ self.vector)
+
+    @property
+    def sign_is_known(self) -> bool:
+        return abs(self.sensitivity) > 2 * self.sensitivity_se
 
 
 def fit_log(samples: Samples, settings: Settings, conversion_rate: float | None = None) -> LogFit:
     """With `conversion_rate`, it is conditional on a purchase and the rate sets θ's intercept."""
     _check_outcomes(samples, conversion_rate)
-    scaling, names = settings.scaling, settings.features.names
+    # The settings' bounds may be far from the logged prices, or absent, so they give no scale.
+    logged = replace(settings.prices, min=samples.prices.min(), max=samples.prices.max() or 1.0)
+    scaling, names = replace(settings, prices=logged).scaling, settings.features.names
     labels = [*names, *(_slope_label(names, column) for column in scaling.sensitive)]
     conditional = conversion_rate is not None
     likelihood = Likelihood(scaling.samples(samples), scaling.sensitive, outside=not conditional)
     design = likelihood.hessian(np.zeros(likelihood.size))
-    kept, redundant = _independent(design)
-    # Along a direction that the data cannot see, any penalty holds the parameter at exactly 0.
-    hold = np.diag([float(len(samples)) * (k in redundant) for k in range(likelihood.size)])
-    result = fit(likelihood, prior=Gaussian(hold, np.zeros(likelihood.size)))
-    vector = np.where(hold.diagonal() > 0, 0.0, result.vector)
-    log_likelihood, precision = -likelihood.loss_and_gradient(vector)[0], likelihood.hessian(vector)
+    numbers = [names.index(f.name) for f in settings.features.named if isinstance(f, Numeric)]
+    exact = _independent(design, scaling, [])
+    for parameters in (_independent(design, scaling, numbers), exact):
+        kept, redundant = parameters
+        vector, converged = _estimate(likelihood, kept)
+        loss, gradient = likelihood.loss_and_gradient(vector)
+        precision = likelihood.hessian(vector)
+        if not _matter(exact[0], len(exact[0]) - len(kept), gradient, precision):
+            break
 
     values, axes = linalg.eigh(precision[np.ix_(kept, kept)])
-    runaway = np.abs(axes[:, values < _SEPARATED]).max(axis=1, initial=0) > 0.1
+    # Columns that nearly repeat each other are flat everywhere, and not only at the estimate.
+    at_zero = np.einsum("ij,ij->j", axes, design[np.ix_(kept, kept)] @ axes)
+    flattened = values < np.minimum(_SEPARATED, 1e-3 * at_zero)
+    runaway = np.abs(axes[:, flattened]).max(axis=1, initial=0) > 0.1
     factor = np.zeros((likelihood.size, len(kept)))
     factor[kept] = axes / np.sqrt(np.maximum(values, 1e-12))
     if conversion_rate is not None:
@@ -59,22 +88,51 @@ def fit_log(samples: Samples, settings: Settings, conversion_rate: float | None 
         culprits = ", ".join(labels[kept[place]] for place in np.flatnonzero(runaway))
         warnings.append(
             f"Separation: some choices are predicted perfectly by {culprits}, so there is no "
-            "finite estimate. Get more data, merge rare levels, or leave the column out."
+            "finite estimate. Get more data, merge rare levels, or leave the column out with "
+            "--ignore. If it marks what was on offer, say so with --column available=NAME."
         )
-    elif not result.converged:
+    elif not converged:
         warnings.append("The fit did not converge. Do not rely on it.")
     d, to_scaled = len(names), np.zeros((likelihood.size, 2 * len(names)))
     to_scaled[:, scaling.free] = scaling.to_scaled
     mean, errors = scaling.full(vector), np.linalg.norm(scaling.full(factor), axis=1)
+    to_mean = samples.x.mean(axis=0) @ scaling.full(np.eye(likelihood.size))[d:]
     return LogFit(
         Prior(names, mean[:d], mean[d:], to_scaled.T @ precision @ to_scaled),
         errors[:d],
         errors[d:],
-        log_likelihood,
-        converged=result.converged and not runaway.any(),
+        -loss,
+        converged=converged and not runaway.any(),
         price_identified=d not in redundant,
         warnings=warnings,
+        conditional=conditional,
+        scaling=scaling,
+        vector=vector,
+        kept=kept,
+        to_mean_sensitivity=to_mean,
+        sensitivity_se=float(np.linalg.norm(to_mean @ factor)),
     )
+
+
+def _estimate(likelihood: Likelihood, kept: list[int]) -> tuple[Floats, bool]:
+    """The maximum with the other parameters at 0, and whether it was reached."""
+    held = ~np.isin(np.arange(likelihood.size), kept)
+    hold = np.diag(np.where(held, float(len(likelihood.samples)), 0.0))
+    result = fit(likelihood, prior=Gaussian(hold, np.zeros(likelihood.size)))
+    vector = np.where(held, 0.0, result.vector)
+    # A penalty gives exactly 0 only where the data are blind. Elsewhere, a Newton step makes good.
+    if result.converged and np.abs(result.vector[held]).max(initial=0) > 1e-6:
+        gradient = likelihood.loss_and_gradient(vector)[1][kept]
+        vector[kept] -= linalg.lstsq(likelihood.hessian(vector)[np.ix_(kept, kept)], gradient)[0]
+    return vector, result.converged
+
+
+def _matter(free: list[int], more: int, gradient: Floats, hessian: Floats) -> bool:
+    """The score test of freeing `more` parameters: a year and its square do differ."""
+    if more <= 0:
+        return False
+    score = gradient[free] @ linalg.lstsq(hessian[np.ix_(free, free)], gradient[free])[0]
+    return bool(special.chdtrc(more, score) < _CHANCE)
 
 
 def _check_outcomes(samples: Samples, conversion_rate: float | None) -> None:
@@ -85,7 +143,8 @@ def _check_outcomes(samples: Samples, conversion_rate: float | None) -> None:
         raise LogError(
             "this log holds only purchases, so it cannot say how many customers a higher price "
             "would turn away. Add the arrivals that bought nothing, or give the share that buy "
-            "with --conversion-rate"
+            "with --conversion-rate. If one of its products stands for buying nothing, name that "
+            "with --no-purchase"
         )
     if conversion_rate is None:
         return
@@ -105,20 +164,35 @@ def _slope_label(names: tuple[str, ...], column: int) -> str:
     return f"price × {names[column]}" if column else "price"
 
 
-def _independent(design: Floats) -> tuple[list[int], dict[int, list[int]]]:
-    """The parameters that add something to those before them, and what each other one repeats."""
+def _independent(
+    design: Floats, scaling: Scaling, rounded: list[int]
+) -> tuple[list[int], dict[int, list[int]]]:
+    """The parameters that add something to those before them, and what each other one repeats.
+
+    A column in `rounded` must add more than rounding would.
+    """
     kept: list[int] = []
-    redundant, lower = {}, np.zeros_like(design)
+    redundant: dict[int, list[int]] = {}
+    lower = np.zeros_like(design)
     for k, own in enumerate(design.diagonal()):
         factor = lower[: len(kept), : len(kept)]
         shared = linalg.solve_triangular(factor, design[kept, k], lower=True)
         left = own - shared @ shared
-        if left > _COLLINEAR * own + 1e-13 * design.diagonal().max():
+        least = _COLLINEAR * own + 1e-13 * design.diagonal().max()
+        column = k if k < scaling.d else scaling.sensitive[k - scaling.d]
+        if k == scaling.d and rounded:
+            least += _ROUNDED_PRICE * own
+        elif column in rounded and (k == column or column in redundant):
+            least += _ROUNDED * (own - shared[0] ** 2 if kept[:1] == [0] else own)
+        if left > least:
             lower[len(kept), : len(kept) + 1] = *shared, np.sqrt(left)
             kept.append(k)
         else:
             weights = linalg.solve_triangular(factor.T, shared)
-            redundant[k] = [kept[place] for place in np.flatnonzero(np.abs(weights) > 1e-5)]
+            # A partner must carry more than the part that is left over.
+            parts = weights**2 * design.diagonal()[kept]
+            partners = (np.abs(weights) > 1e-5) & (parts > 10 * left)
+            redundant[k] = [kept[place] for place in np.flatnonzero(partners)]
     return kept, redundant
 
 
@@ -131,6 +205,8 @@ def _collinearity(redundant: dict[int, list[int]], labels: list[str], d: int) ->
                 f"The price never varies{f' apart from {partners}' if others else ''}, so this log "
                 "cannot measure price sensitivity."
             )
+        elif labels[k].startswith(f"{PRODUCT_FEATURE}="):
+            continue  # products that their features already tell apart
         elif k < d or (
             d not in redundant
             and labels[k].removeprefix("price × ") not in [labels[other] for other in redundant]

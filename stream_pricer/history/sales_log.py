@@ -1,42 +1,25 @@
-"""A sales log, one row for each product offered, as samples and the features that describe them."""
+"""A sales log, in whatever layout, as samples and the features that describe them."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from stream_pricer.errors import LogError, suggestion
 from stream_pricer.events.canonical import MONEY_FIELDS
-from stream_pricer.history import cells
-from stream_pricer.history.sheet import Column, name_key, read_sheet
+from stream_pricer.history import cells, feature_columns, odd_prices, offers, wide
+from stream_pricer.history.layout import ROLES, Layout, Table, assign
+from stream_pricer.history.sheet import Column, Sheet, name_key, read_sheet
 from stream_pricer.model.choice import NO_PURCHASE
 from stream_pricer.model.samples import Samples
-from stream_pricer.model.sets import Bools, Floats, Ints, Sets
-from stream_pricer.settings.features import (
-    INTERCEPT,
-    Boolean,
-    Categorical,
-    Feature,
-    Features,
-    Numeric,
-    level_key,
-)
+from stream_pricer.model.sets import Bools, Floats, Sets
+from stream_pricer.settings.features import Features
 
-REQUIRED = ("arrival_id", "product_id", "price", "chosen")
-ROLES = (*REQUIRED, *MONEY_FIELDS)
-_MOST_LEVELS = 100
+__all__ = ["PRODUCT_FEATURE", "Layout", "SalesLog", "read_log"]
 
-
-@dataclass(frozen=True)
-class Layout:
-    """What a file cannot say for itself."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)  # by role, or by feature
-    ignore: Sequence[str] = ()
-    encoding: str | None = None
-    decimal: str | None = None
+PRODUCT_FEATURE = "product_id"
+_MOST_PRODUCTS = 500  # that can each have an appeal
 
 
 @dataclass(frozen=True)
@@ -56,55 +39,80 @@ def read_log(
     features: Features | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> SalesLog:
-    """With no `features`, every column that has no other role becomes one."""
+    """With no `features`, every column that has no other role becomes one, but for bookkeeping."""
     layout = layout or Layout()
     declared = [feature.name for feature in features.named] if features else []
-    names = {role: role for role in (*ROLES, *declared)}
-    for role in layout.columns.keys() - names.keys():
-        raise LogError(f"--column {role}=…: the roles are {', '.join(names)}")
-    names |= layout.columns
-    needed = [names[role] for role in (*REQUIRED, *declared, *layout.columns)]
-    sheet = read_sheet(Path(path), needed, layout.encoding, progress)
-    rest = dict(sheet.columns)
-    for name in layout.ignore:
-        if rest.pop(name_key(name), None) is None or name_key(name) in map(name_key, needed):
-            raise LogError(f"--ignore {name!r}: no such spare column{suggestion(name, rest)}")
-    found = {role: sheet.columns[key] for role in names if (key := name_key(names[role])) in rest}
-    spare = [column for column in rest.values() if column not in found.values()]
+    for role in layout.columns.keys() - {*ROLES, *declared}:
+        raise LogError(f"--column {role}=…: the roles are {', '.join([*ROLES, *declared])}")
+    expected = [name for role in (*ROLES, *declared, "choice") for name in layout.names(role)]
+    sheet = read_sheet(Path(path), (), layout.encoding, progress, expected, layout.sheet)
 
     progress("reading the columns")
-    numeric = [column for column in rest.values() if column is not found["arrival_id"]]
-    mark = layout.decimal or cells.decimal_mark(filter(cells.looks_numeric, numeric))
-    if (
-        mark is None
-        and sheet.separator == ","
-        and not any("," in "".join(c.cells) for c in numeric)
-    ):
-        mark = "."
-    prices, bought = _amounts(found["price"], mark), cells.truths(found["chosen"])
-    order, sets, product_ids = _group(
-        found["arrival_id"], found["product_id"], found["chosen"], bought
-    )
     notes = list(sheet.notes)
+    table = _table(sheet, layout, declared, notes)
+    mark = layout.decimal or _decimal_mark(table, sheet.separator)
+    bought = cells.truths(table.roles["chosen"])
+    offered = offers.grouped(table, bought)
     if features is None:
-        features, x = _inferred(spare, mark, notes, len(prices))
-    elif features.plain:
-        if len(spare) != features.plain:
-            raise LogError(f"the settings take {features.plain} features; the log has {len(spare)}")
-        x = np.column_stack([cells.numbers(column, mark) for column in spare])
-    else:
-        blocks = [_block(feature, found[feature.name], mark) for feature in features.named]
-        x = np.column_stack([np.ones(len(prices)), *blocks])
-    chosen = sets.max(np.where(bought[order], sets.places(), NO_PURCHASE))
+        keep = set(map(name_key, layout.keep))
+        spare = feature_columns.without_bookkeeping(table.features, offered.arrival, keep, notes)
+        table = Table(table.roles, spare)
+    prices = _amounts(table.roles["price"], mark)
     money = {
-        name: _amounts(found[name], mark, np.nan)[order]
-        if name in found
-        else np.full(sets.rows, np.nan)
+        name: _amounts(table.roles[name], mark, np.nan)
+        if name in table.roles
+        else np.full(len(prices), np.nan)
         for name in MONEY_FIELDS
     }
+    kept = np.ones(len(prices), dtype=bool)
+    if not layout.trust_prices:
+        kept, money = _checked(table, offered, prices, money, bought, notes)
+    if layout.product_appeal and features is None:
+        kept &= _sold(offered, bought & kept, notes)
+
+    rows = np.flatnonzero(kept)
+    features, x = _features(table.keeping(kept), features, layout, mark, notes)
+    order = np.lexsort((offered.product[rows], offered.arrival[rows]))
+    rows = rows[order]
+    sets = Sets(np.unique(offered.arrival[rows], return_counts=True)[1])
+    chosen = sets.max(np.where(bought[rows], sets.places(), NO_PURCHASE))
     return SalesLog(
-        features, Samples(x[order], prices[order], sets, chosen), product_ids, money, notes
+        features,
+        Samples(x[order], prices[rows], sets, chosen),
+        [offered.product_ids[row] for row in rows.tolist()],
+        {name: amounts[rows] for name, amounts in money.items()},
+        notes,
     )
+
+
+def _table(sheet: Sheet, layout: Layout, declared: Sequence[str], notes: list[str]) -> Table:
+    """A flag may name a column of the file, or a stem that its products' columns share."""
+    known, ignored = set(sheet.columns), set(map(name_key, layout.ignore))
+    needed = {name_key(n) for role in (*layout.columns, *declared) for n in layout.names(role)}
+
+    def spare(whole: Sheet) -> Sheet:
+        unwanted = ignored - needed
+        return replace(whole, columns={k: c for k, c in whole.columns.items() if k not in unwanted})
+
+    if turned := wide.stacked(spare(sheet), layout, notes):
+        sheet, layout = turned
+        ignored -= known & set(map(name_key, ROLES[:4]))
+        known |= sheet.columns.keys()
+    for flag, names in (("--ignore", layout.ignore), ("--keep", layout.keep)):
+        for name in names:
+            if name_key(name) not in known - needed:
+                raise LogError(f"{flag} {name!r}: no such spare column{suggestion(name, known)}")
+    table = offers.with_choices(assign(spare(sheet), layout, declared, notes), layout)
+    return offers.without_no_purchase_rows(offers.on_offer(table), layout, notes)
+
+
+def _decimal_mark(table: Table, separator: str) -> str | None:
+    amounts = (column for role, column in table.roles.items() if role != "arrival_id")
+    columns = [*amounts, *table.features.values()]
+    mark = cells.decimal_mark(filter(cells.looks_numeric, columns))
+    if mark is None and separator == "," and not any("," in "".join(c.cells) for c in columns):
+        return "."
+    return mark
 
 
 def _amounts(column: Column, mark: str | None, blank: float | None = None) -> Floats:
@@ -114,90 +122,65 @@ def _amounts(column: Column, mark: str | None, blank: float | None = None) -> Fl
     return amounts
 
 
-def _group(
-    arrivals: Column, products: Column, chosen: Column, bought: Bools
-) -> tuple[Ints, Sets, list[str]]:
-    """Ids that differ only in letter case are one id, unless that makes the log inconsistent."""
-    for column in (arrivals, products):
-        if "" in column.cells:
-            raise column.error("", "is empty; remove any totals or notes below the data")
-    for spell in (str.casefold, str):
-        arrival, product = (_codes(list(map(spell, c.cells))) for c in (arrivals, products))
-        order = np.lexsort((product, arrival))
-        sets = Sets(np.bincount(arrival))
-        repeated = order[1:][(np.diff(arrival[order]) == 0) & (np.diff(product[order]) == 0)]
-        twice = np.flatnonzero(bought & (np.bincount(arrival, bought) > 1)[arrival])
-        if not (len(repeated) or len(twice)):
-            spelling = _spellings(products.cells, spell)
-            return order, sets, [spelling[spell(products.cells[row])] for row in order.tolist()]
-    if len(repeated):
-        row = repeated.min()
-        raise products.error_at(
-            row, f"{products.cells[row]!r} is offered twice in arrival {arrivals.cells[row]!r}"
+def _checked(
+    table: Table,
+    offered: offers.Offers,
+    prices: Floats,
+    money: dict[str, Floats],
+    bought: Bools,
+    notes: list[str],
+) -> tuple[Bools, dict[str, Floats]]:
+    """The rows whose arrivals saw sound prices, and the other amounts with odd ones replaced."""
+    features, mended = table.features.values(), dict(money)
+    far = odd_prices.odd_amounts(prices, offered.product, features)
+    # Amounts that are far out together are those of a dearer or a cheaper thing.
+    listed = (prices < 2 * money["list_price"]) & (money["list_price"] < 2 * prices)
+    zeros = odd_prices.odd_zeros(prices, far.usual, offered.product, bought)
+    odd = replace(far, rows=far.rows & ~listed | zeros)
+    kept = odd_prices.sound_rows(table.roles["price"], odd, offered, notes)
+    for name, amounts in money.items():
+        odd = odd_prices.odd_amounts(amounts, offered.product, features)
+        if (odd := replace(odd, rows=odd.rows & kept & ~far.rows)).rows.any():
+            mended[name] = np.where(odd.rows, odd.usual, amounts)
+            notes.append(
+                f"Column {odd_prices.described(table.roles[name], odd, offered)}. The usual "
+                "amount was used instead; --trust-prices takes the log as it is."
+            )
+    return kept, mended
+
+
+def _sold(offered: offers.Offers, bought: Bools, notes: list[str]) -> Bools:
+    """The rows of products that sold. The others' appeal is -∞, as if they were not on offer."""
+    sold: Bools = (np.bincount(offered.product, bought) > 0)[offered.product] | ~bought.any()
+    if unsold := sorted({offered.product_ids[row] for row in np.flatnonzero(~sold)}):
+        notes.append(
+            f"Nobody bought {cells.some(unsold)}, so there is no appeal to measure. They were "
+            "left out of the fit and of the settings."
         )
-    row = twice[arrival[twice] == arrival[twice[0]]][1]
-    raise chosen.error_at(row, f"arrival {arrivals.cells[row]!r} has more than one chosen product")
+    return sold
 
 
-def _codes(ids: list[str]) -> Ints:
-    code = {name: number for number, name in enumerate(sorted(set(ids)))}
-    return np.array([code[name] for name in ids])
-
-
-def _spellings(texts: list[str], key: Callable[[str], str]) -> dict[str, str]:
-    """The commonest spelling of each key."""
-    return {key(text): text for _, text in sorted((n, text) for text, n in Counter(texts).items())}
-
-
-def _inferred(
-    columns: list[Column], mark: str | None, notes: list[str], rows: int
+def _features(
+    table: Table, given: Features | None, layout: Layout, mark: str | None, notes: list[str]
 ) -> tuple[Features, Floats]:
-    named: list[Feature] = []
-    blocks = [np.ones((rows, 1))]
-    for column in columns:
-        feature: Feature | None = None
-        if cells.looks_boolean(column):
-            feature = Boolean(column.name)
-        elif cells.looks_numeric(column):
-            try:
-                values = cells.numbers(column, mark)
-            except LogError as error:
-                raise LogError(
-                    f"{error}. If the column is a category, list its levels in a --config file"
-                ) from None
-            feature = Numeric(column.name, float(values.min()), float(values.max()))
-        elif any(column.cells):
-            spelling = _spellings(column.cells, level_key)
-            if len(spelling) > _MOST_LEVELS:
-                raise LogError(
-                    f"column {column.name!r} has {len(spelling):,} different values, too many for "
-                    f"a category; leave it out with --ignore {column.name!r}"
-                )
-            feature = Categorical(column.name, tuple(spelling[key] for key in sorted(spelling)))
-        block = _block(feature, column, mark) if feature else np.zeros((rows, 0))
-        if feature is None or (block == block[0]).all():
-            notes.append(f"Column {column.name!r} never varies, and was left out.")
-        elif feature.name == INTERCEPT:
-            raise LogError(f"rename the column {INTERCEPT!r}: the model has one of its own")
-        else:
-            named.append(feature)
-            blocks.append(block)
-    return Features(tuple(named)), np.hstack(blocks)
-
-
-def _block(feature: Feature, column: Column, mark: str | None) -> Floats:
-    """(m, the feature's columns)"""
-    if isinstance(feature, Boolean):
-        return cells.truths(column)[:, None].astype(np.float64)
-    if isinstance(feature, Numeric):
-        return cells.numbers(column, mark)[:, None]
-    known = {}
-    for cell in dict.fromkeys(column.cells):
-        if not cell:
-            raise column.error(cell, "is empty; fill it in, or give that case a name of its own")
-        if (code := feature.codes.get(level_key(cell))) is None:
-            raise column.error(cell, f"{cell[:60]!r} is not one of {list(feature.levels)}")
-        known[cell] = code
-    codes = np.array([known[cell] for cell in column.cells])
-    block: Floats = (codes[:, None] == np.arange(1, len(feature.levels))).astype(np.float64)
-    return block
+    products = table.roles["product_id"]
+    if given is not None:
+        if layout.product_appeal and PRODUCT_FEATURE not in (f.name for f in given.named):
+            raise LogError(
+                f"--product-appeal cannot add to the features of --config; list the products "
+                f'there, as {PRODUCT_FEATURE} = ["a", "b"] under [features]'
+            )
+        if not (given.named or given.plain):
+            return given, np.ones((len(products.cells), 1))
+        return given, feature_columns.declared(given, table.features, mark)
+    keep = set(map(name_key, layout.keep))
+    named, blocks = feature_columns.inferred(table.features.values(), mark, keep, notes)
+    if layout.product_appeal and (count := len(set(map(str.casefold, products.cells)))) > 1:
+        if count > _MOST_PRODUCTS:
+            raise LogError(
+                f"--product-appeal takes up to {_MOST_PRODUCTS} products, and the log has "
+                f"{count:,}; describe them by features instead"
+            )
+        named.append(feature_columns.category(PRODUCT_FEATURE, products, count))
+        blocks.append(feature_columns.block(named[-1], products, mark))
+    return Features(tuple(named)), np.hstack([np.ones((len(products.cells), 1)), *blocks])

@@ -7,12 +7,13 @@ import io
 import re
 import unicodedata
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from stream_pricer.errors import LogError, suggestion
+from stream_pricer.history import workbook
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 50
@@ -34,13 +35,19 @@ class Column:
     name: str
     cells: list[str]
     rows: list[int]  # each cell's row in the file, counted from 1
+    sources: list[str] | None = None  # each cell's column in the file, if several were stacked
+
+    def at(self, places: list[int]) -> "Column":
+        cells, rows = [self.cells[p] for p in places], [self.rows[p] for p in places]
+        return Column(self.name, cells, rows, self.sources and [self.sources[p] for p in places])
 
     def error(self, cell: str, problem: str) -> LogError:
         """An error at the first row that holds `cell`."""
         return self.error_at(self.cells.index(cell), problem)
 
     def error_at(self, place: int, problem: str) -> LogError:
-        return LogError(f"row {self.rows[place]}, column {self.name!r}: {problem}")
+        name = self.sources[place] if self.sources else self.name
+        return LogError(f"row {self.rows[place]}, column {name!r}: {problem}")
 
 
 @dataclass(frozen=True)
@@ -48,17 +55,52 @@ class Sheet:
     columns: dict[str, Column]  # by `name_key`
     separator: str
     notes: list[str]
+    header_row: int = 1
+
+    def column(self, name: str, advice: str) -> Column:
+        if (found := self.columns.get(name_key(name))) is None:
+            header = [column.name for column in self.columns.values()]
+            raise LogError(f"{_lacks(self.header_row, header, name)}. {advice}")
+        return found
+
+
+def _lacks(row: int, header: list[str], name: str) -> str:
+    return (
+        f"row {row}, the header, has no column {name!r}{suggestion(name, header)} "
+        f"(it has {header[:20]})"
+    )
 
 
 def read_sheet(
-    path: Path, required: Collection[str], encoding: str | None, progress: Callable[[str], None]
+    path: Path,
+    required: Collection[str],
+    encoding: str | None,
+    progress: Callable[[str], None],
+    expected: Collection[str] = (),
+    title: str | None = None,
 ) -> Sheet:
-    """The header is the first row that names every required column."""
-    text, notes = _decode(_read(path), encoding)
-    separator, header_row, header = _find_header(text, required)
+    """The header is the first row that names the most of the `required` and `expected` columns.
+
+    `title` picks one of a workbook's sheets.
+    """
+    data, wanted = _read(path), {name_key(name) for name in (*required, *expected)}
+    notes: list[str] = []
+    if workbook.is_workbook(data):
+        separator, rows = ",", _worksheet(path, data, wanted, title)
+    elif title is not None:
+        raise LogError(f"{path} is not a workbook, so it has no sheet {title!r}")
+    else:
+        text, notes = _decode(data, encoding)
+        separator = max(_SEPARATORS, key=lambda s: _header(_rows(text[:100_000], s), wanted)[0])
+        rows = _rows(text, separator)
+    top = list(islice(rows, _MOST_TITLE_ROWS))
+    _, header_row, header = _header(top, wanted)
+    for name in required:
+        if name_key(name) not in map(name_key, header):
+            raise LogError(_lacks(header_row, header, name))
     keys = list(map(name_key, header))
     kept, numbers = [], []
-    for number, row in islice(_rows(text, separator), header_row, None):
+    for number, row in chain(top[header_row:], rows):
         if number % 50_000 == 0:
             progress(f"reading row {number:,}")
         if not any(row) or (name_key(row[0]) == keys[0] and list(map(name_key, row)) == keys):
@@ -81,7 +123,7 @@ def read_sheet(
             columns[key] = Column(name, cells, numbers)
         elif any(cells):
             notes.append(f"Column {place + 1} has no name, and was left out.")
-    return Sheet(columns, separator, notes)
+    return Sheet(columns, separator, notes, header_row)
 
 
 def _read(path: Path) -> bytes:
@@ -90,8 +132,13 @@ def _read(path: Path) -> bytes:
         data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     except (OSError, EOFError, zlib.error) as error:
         raise LogError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
-        raise LogError(f"{path} is a workbook, an archive or Parquet; save the log as CSV")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")) and not workbook.is_workbook(
+        data
+    ):
+        raise LogError(
+            f"{path} is an archive, Parquet, or a workbook that is damaged, locked or not .xlsx; "
+            "save the log as CSV"
+        )
     if not data.strip():
         raise LogError(f"{path} is empty")
     return data
@@ -136,23 +183,37 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         ) from None
 
 
-def _find_header(text: str, required: Collection[str]) -> tuple[str, int, list[str]]:
-    wanted = {name_key(name): name for name in required}
-    candidates = [
-        (separator, number, row)
-        for separator in _SEPARATORS
-        for number, row in islice(_rows(text[:100_000], separator), _MOST_TITLE_ROWS)
-    ]
-    best = max(
-        candidates,
-        key=lambda c: (len(wanted.keys() & map(name_key, c[2])), -c[1], len(c[2])),
-        default=(",", 1, []),
-    )
-    for key, name in wanted.items():
-        if key not in map(name_key, best[2]):
-            raise LogError(
-                f"row {best[1]}, the header, has no column {name!r}{suggestion(name, best[2])} "
-                f"(it has {best[2][:20]}). The log needs every feature in the settings. "
-                "`fit` can name your columns, as in --column price=Amount"
-            )
-    return best
+def _header(
+    rows: Iterable[tuple[int, list[str]]], wanted: set[str]
+) -> tuple[tuple[int, ...], int, list[str]]:
+    """The likeliest header's merit, its number, and its cells. A title is one cell, or few."""
+
+    def merit(number: int, row: list[str]) -> tuple[int, ...]:
+        words = sum(bool(re.match(r"[^\W\d]", cell)) for cell in row)
+        named = len(wanted.intersection(map(name_key, row))) * (words > 1 or len(wanted) == 1)
+        return named, 0 if named > 1 else words, -number, len(row)
+
+    found = ((merit(number, row), number, row) for number, row in islice(rows, _MOST_TITLE_ROWS))
+    return max(found, default=((0, 0), 1, []))
+
+
+def _worksheet(
+    path: Path, data: bytes, wanted: set[str], title: str | None
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows of the sheet that is named, or else of the only one with the columns wanted."""
+    if not (sheets := workbook.worksheets(path, data)):
+        raise LogError(f"{path} is empty")
+    if title is None:
+        merits = {name: _header(enumerate(rows, 1), wanted)[0] for name, rows in sheets.items()}
+        ranks = {name: (merit[0], merit[1] > 1) for name, merit in merits.items()}
+        likely = [name for name in sheets if ranks[name] == max(ranks.values())]
+    else:
+        likely = [name for name in sheets if name_key(name) == name_key(title)]
+    if not likely:
+        raise LogError(f"{path} has no sheet {title!r}; it has {list(sheets)}")
+    if len(likely) > 1:
+        raise LogError(
+            f"any of the sheets {likely} in {path} could be meant; keep one, or under `fit` name "
+            "it with --sheet"
+        )
+    return enumerate(sheets[likely[0]], 1)

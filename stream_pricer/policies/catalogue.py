@@ -1,7 +1,7 @@
 """A catalogue's products as `nudge` sees them: their groups, and the columns w of elasticity."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +13,7 @@ from stream_pricer.model.randomness import arrival_keys
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import INTERCEPT, Boolean, Categorical, columns_of
+from stream_pricer.stored.prior import Prior
 
 WHOLE_SHOP, NO_GROUP = "(all products)", "(unknown)"
 IMPLIED, LOG_LIST = "(elasticity that the margin implies)", "(log of list price)"
@@ -54,7 +55,7 @@ class Columns:
 
     def __init__(self, settings: Settings) -> None:
         features, group = settings.features, settings.prices.group
-        chosen = settings.learning.sensitivity
+        chosen, self._prior = settings.learning.sensitivity, settings.learning.prior
         self.names, self.groups = [INTERCEPT, IMPLIED, LOG_LIST], [WHOLE_SHOP]
         self._of_group: list[int] = []
         self._sources: list[int] = []  # the column of x that each later one is read from
@@ -97,6 +98,12 @@ class Columns:
                 f"takes {MOST_COLUMNS}; name fewer features in learning.sensitivity"
             )
 
+    @cached_property
+    def usual(self) -> float:
+        """The elasticity expected before any test. A log's prices were not random: go halfway."""
+        logged = Prior.read(self._prior).elasticity if self._prior else None
+        return float(np.sqrt(USUAL_ELASTICITY * logged)) if logged else USUAL_ELASTICITY
+
     def _add(self, name: str, source: int, kind: str) -> None:
         self.names.append(name)
         self._sources.append(source)
@@ -134,6 +141,7 @@ class Columns:
         kinds = np.append(kinds, ["product"] * best_sellers)
         shape = Shape(
             implied=1,
+            usual=self.usual,
             typical_implied=float(typical[1]),
             groups=kinds == "group",
             products=kinds == "product",

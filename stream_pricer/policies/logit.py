@@ -210,30 +210,41 @@ class LogitPolicy(Policy[LogitModel]):
         return self.model(vector, prior.precision, version=version, episode=0, samples=0)
 
     def neutral_prior(self) -> Gaussian:
-        """β is near 1 on the fitting scale, and its slopes together move it a little."""
+        """β is near 1 on the fitting scale, and its slopes together move it a little.
+
+        It is centred on an exact starting model, so as not to drag the log's fit elsewhere.
+        """
         d, size = self.settings.features.d, len(self.settings.scaling.free)
         mean, precision = np.zeros(size), np.full(size, 2.0)
         precision[d:] *= size - d
         mean[d], precision[0], precision[d] = 1.0, 0.5, 2.0
+        history, fitted = self._history
+        if fitted is not None:
+            # These differ only if the features or the sensitivity have changed since the fit.
+            pull = history.pull - history.precision @ fitted
+            mean = fitted + np.linalg.solve(history.precision + np.diag(precision), pull)
         return Gaussian.around(mean, np.diag(precision))
 
     def starting_summary(self) -> Gaussian:
-        return self._history
+        return self._history[0]
 
     @cached_property
-    def _history(self) -> Gaussian:
+    def _history(self) -> tuple[Gaussian, Floats | None]:
+        """The starting model, and its estimate if the service is to start exactly there."""
         settings, size = self.settings, len(self.settings.scaling.free)
         if settings.learning.prior is None:
-            return Gaussian.flat(size)
+            return Gaussian.flat(size), None
         prior, features = Prior.read(settings.learning.prior), settings.features
         earlier = (layout.names for layout in features.earlier)
         names = next((names for names in earlier if {*names} == {*prior.names}), features.names)
-        penalty = prior.penalty(names)
+        penalty, mean = prior.penalty(names), prior.mean(names).reshape(2, -1)
         if names != features.names:
             penalty = penalty.through(
                 linalg.block_diag(*[features.conversion(names, features.names)] * 2)
             )
-        return penalty.through(settings.scaling.full(np.eye(size)))
+            mean = mean @ features.conversion(features.names, names).T
+        fitted = settings.scaling.vector(*mean) if prior.exact else None
+        return penalty.through(settings.scaling.full(np.eye(size))), fitted
 
     def save_summary(self, summary: Gaussian) -> dict[str, Any]:
         summary = summary.through(self.settings.scaling.to_scaled)

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_pricer.model.nested import outlook
-from stream_pricer.model.nested.beliefs import USUAL_ELASTICITY
 from stream_pricer.model.nested.exposures import Exposures, in_sets
 from stream_pricer.model.nested.margins import Sides, best_change, either_side
 from stream_pricer.model.nested.notebook import Notebook
@@ -268,12 +267,12 @@ class Nudge(Policy[ElasticityModel]):
             policy=self.settings.policy,
             names=tuple(names),
             starts=0.0,
-            elasticity=USUAL_ELASTICITY * first,
+            elasticity=self.columns.usual * first,
             best_sellers={},
             leaving=0.8,
             doubt=0.0,
             step=0.0,
-            overall=USUAL_ELASTICITY * first,
+            overall=self.columns.usual * first,
             leaving_share=None,
             typical=self.columns.middle,
             groups={},

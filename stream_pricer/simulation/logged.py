@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from stream_pricer.errors import LogError, PricerError, suggestion
-from stream_pricer.history.findings import settings_for
 from stream_pricer.history.fitting import fit_log
 from stream_pricer.history.sales_log import read_log
+from stream_pricer.history.start import settings_for
 from stream_pricer.policies import POLICIES
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Features

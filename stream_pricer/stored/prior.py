@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_pricer.errors import SettingsError
 from stream_pricer.model.estimation import Gaussian
-from stream_pricer.model.sets import Floats
+from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.stored import envelope
 
 
@@ -20,6 +20,10 @@ class Prior:
     theta: Floats
     gamma: Floats
     precision: Floats
+    # Whether a service starts exactly here. Older files are blended with a neutral guess, and a
+    # deployment that runs on one must not change course when it is upgraded.
+    exact: bool = False
+    elasticity: float | None = None  # of all sales, against list prices
 
     def encode(self) -> bytes:
         return envelope.dump(
@@ -27,6 +31,8 @@ class Prior:
             theta=self.theta.tolist(),
             gamma=self.gamma.tolist(),
             precision=self.precision.tolist(),
+            exact=self.exact,
+            **({"elasticity": self.elasticity} if self.elasticity else {}),
         )
 
     @staticmethod
@@ -40,7 +46,11 @@ class Prior:
             d = len(record["names"])
             shapes = {"theta": (d,), "gamma": (d,), "precision": (2 * d, 2 * d)}
             arrays = [np.array(record[k], dtype=float).reshape(s) for k, s in shapes.items()]
-            return Prior(tuple(record["names"]), *map(np.asarray_chkfinite, arrays))
+            theta, gamma, precision = map(np.asarray_chkfinite, arrays)
+            if (elasticity := record.get("elasticity")) is not None and not 0 < elasticity < 100:
+                raise ValueError
+            exact = record.get("exact") is True
+            return Prior(tuple(record["names"]), theta, gamma, precision, exact, elasticity)
         except (KeyError, TypeError, ValueError):
             raise SettingsError(
                 f"learning.prior: {path} is not a starting model; `stream-pricer fit` writes one"
@@ -48,12 +58,17 @@ class Prior:
 
     def penalty(self, names: Sequence[str]) -> Gaussian:
         """The prior on (θ, γ), with its columns in the order of `names`."""
+        both = self._places(names)
+        return Gaussian.around(self.mean(names), self.precision[np.ix_(both, both)])
+
+    def mean(self, names: Sequence[str]) -> Floats:
+        return np.concatenate([self.theta, self.gamma])[self._places(names)]
+
+    def _places(self, names: Sequence[str]) -> Ints:
         if differing := sorted(set(names) ^ set(self.names)):
             raise SettingsError(
                 f"learning.prior and the features disagree on the columns {differing}; "
                 "fit the log again with these settings (`fit --config`)"
             )
         order = np.array([self.names.index(name) for name in names])
-        both = np.concatenate([order, order + len(order)])
-        mean = np.concatenate([self.theta, self.gamma])
-        return Gaussian.around(mean[both], self.precision[np.ix_(both, both)])
+        return np.concatenate([order, order + len(order)])

@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -6,28 +5,15 @@ import pytest
 from scipy import special
 
 from stream_pricer import LocalPricer
-from stream_pricer.cli.main import main
 from stream_pricer.history.sales_log import read_log
 from stream_pricer.settings import load_settings
 from stream_pricer.simulation.logged import market_from_log
 from stream_pricer.simulation.markets import stays
 from stream_pricer.simulation.regret import simulate
-from tests.support.examples import csv_text, explored, log_rows
+from tests.support.examples import explored, log_rows
 
 SAMPLES = explored(replace(stays(), high=200), 4000)
 ROWS = log_rows(SAMPLES)
-
-
-@pytest.fixture
-def fit(tmp_path, capsys):
-    def fit(log, *flags):
-        if isinstance(log, list):
-            (tmp_path / "log.csv").write_text(csv_text(log), encoding="utf-8")
-            log = tmp_path / "log.csv"
-        code, (out, err) = main(["fit", str(log), "--json", *map(str, flags)]), capsys.readouterr()
-        return json.loads(out) if code == 0 else err
-
-    return fit
 
 
 def with_column(name, value):
@@ -56,13 +42,14 @@ def test_a_collinear_column_is_named_and_changes_nothing(fit):
 
 
 def test_separation_is_named_and_not_called_converged(fit):
-    result = fit(with_column("sold_out", lambda row: int(row[3] == "0" and int(row[4]) % 9 == 0)))
+    rows = with_column("sold_out", lambda row: int(row[3] == "0" and int(row[4]) % 9 == 0))
+    result = fit(rows, status=2)
     assert (result["converged"], result["gain"]) == (False, None)
     assert "predicted perfectly by sold_out" in result["warnings"][0]
 
 
 def test_prices_that_never_vary_are_named(fit):
-    one_price = fit([ROWS[0], *([*row[:2], "50", *row[3:]] for row in ROWS[1:])])
+    one_price = fit([ROWS[0], *([*row[:2], "50", *row[3:]] for row in ROWS[1:])], status=2)
     assert one_price["gain"] is None
     assert "cannot measure price sensitivity" in one_price["warnings"][0]
     one_product = fit(
@@ -97,7 +84,7 @@ def test_written_settings_and_model_give_a_pricer_that_exploits_at_once(fit, tmp
     assert "exists; --force" in fit(ROWS, "--write", tmp_path / "out")
     pricer = LocalPricer.from_toml(tmp_path / "out" / "pricer.toml")
     assert (pricer.parameters["version"], pricer.parameters["names"]) == (1, result["names"])
-    assert pricer.parameters["gamma"] == pytest.approx(result["gamma"], rel=0.05)
+    assert pricer.parameters["gamma"] == pytest.approx(result["gamma"], rel=1e-6)
     again = fit(ROWS, "--config", tmp_path / "out" / "pricer.toml")
     assert again["log_likelihood"] == pytest.approx(result["log_likelihood"])
 

@@ -42,6 +42,7 @@ class Shape:
     groups: Bools  # (k,)
     products: Bools  # (k,)
     features: Floats  # (k,): the other columns' shares of FEATURE_SPREAD's variance
+    usual: float = USUAL_ELASTICITY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +81,7 @@ def _accounts(shape: Shape) -> list[_Accounts]:
     right = prior(RIGHT_SLACK, (1, 0.1), RIGHT_SLACK, RIGHT_SLACK, RIGHT_SLACK / 2)
     accounts = [_Accounts(np.array([RIGHT_ODDS]), np.array([implied]), *right)]
     odds = (1 - RIGHT_ODDS) * special.softmax(-0.5 * (np.log(LEVELS) / LEVEL_WIDTH) ** 2)
-    levels = LEVELS * np.sqrt(implied * USUAL_ELASTICITY)
+    levels = LEVELS * np.sqrt(implied * shape.usual)
     singles = PRODUCT_SPREADS if shape.products.any() else [(1.0, 0.0)]
     for slope, group, single in product(MARGIN_SLOPES, GROUP_SPREADS, singles):
         wrong = prior(0.2, slope[1], group[1], single[1], FEATURE_SPREAD)
