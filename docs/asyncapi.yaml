@@ -35,7 +35,7 @@ channels:
         payload: {$ref: "schemas/quote.json"}
   parameters:
     address: "{name}.parameters"
-    description: Keyed by version. Every version is kept.
+    description: Keyed by version. The newest gigabyte is kept.
     parameters:
       name: {$ref: "#/components/parameters/name"}
     messages:

@@ -14,7 +14,7 @@ post() {
 
 products='[
   {"id": "amp-1", "list_price": 249, "cost": 140, "features": {"category": "audio", "rating": 4.4}},
-  {"id": "cable-2", "list_price": 12, "cost": 4, "features": {"category": "audio", "rating": 4.1}}
+  {"id": "amp-2", "list_price": 179, "cost": 95, "features": {"category": "audio", "rating": 4.1}}
 ]'
 visit="visit-$(date +%s)-$$"
 
@@ -24,6 +24,6 @@ post prices "{\"products\": $products}"
 echo "# A customer looks at the two products, and gets the same prices."
 post quotes "{\"id\": \"$visit\", \"products\": $products}"
 
-echo "# They buy an amplifier and two cables: one choice for each product."
+echo "# They buy one of the first and two of the second: one choice for each product."
 post choices "{\"arrival_id\": \"$visit\", \"product_id\": \"amp-1\"}"
-post choices "{\"arrival_id\": \"$visit\", \"product_id\": \"cable-2\", \"quantity\": 2}"
+post choices "{\"arrival_id\": \"$visit\", \"product_id\": \"amp-2\", \"quantity\": 2}"

@@ -16,7 +16,7 @@ const MOST_VISITS = 10_000;
 
 const CATALOGUE = [
   { id: "amp-1", list_price: 249, cost: 140, features: { category: "audio", rating: 4.4 } },
-  { id: "cable-2", list_price: 12, cost: 4, features: { category: "audio", rating: 4.1 } },
+  { id: "amp-2", list_price: 179, cost: 95, features: { category: "audio", rating: 4.1 } },
   { id: "hose-3", list_price: 35, cost: 19, features: { category: "garden", rating: 3.9 } },
   { id: "pan-4", list_price: 59, cost: 31, features: { category: "kitchen", rating: 4.6 } },
 ];

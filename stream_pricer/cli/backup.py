@@ -65,7 +65,7 @@ def backup(options: Namespace) -> None:
 
 def restore(options: Namespace) -> None:
     settings, archive = settings_of(options), Archive.read(Path(options.file))
-    topics, learner = Topics(settings.name), opened(archive, settings).learner
+    topics, (deployment, learner) = Topics(settings.name), opened(archive, settings)
     learner.join.abandon(time.time())
     table = table_of(learner)
 
@@ -106,6 +106,10 @@ def restore(options: Namespace) -> None:
 
     run_async(write())
     print(f"Restored {learner.trainer.count:,} samples as {settings.name!r}. Start the services.")
+    if deployment.paused:
+        print("It is paused, as it was at the backup, until `stream-pricer resume`.")
+    if deployment.pinned:
+        print(f"Version {deployment.pinned.version} is pinned, as it was at the backup.")
 
 
 def _moved(data: bytes, before: dict[int, int], now: dict[int, int]) -> bytes:

@@ -56,7 +56,8 @@ def reset(options: Namespace) -> None:
         if not options.force and (running := await _running(broadcast)):
             raise PricerError(
                 f"{running} still running, and a reset would stop the quotes. Stop the services "
-                "first. One that was killed counts until kafka.session_timeout has passed"
+                "first. One that was killed counts until kafka.session_timeout has passed, "
+                "or until you add --force"
             )
         async with open_outbox(broadcast.connection) as outbox:
             await broadcast.found(outbox, settings)

@@ -28,6 +28,8 @@ def explain(options: Namespace) -> None:
 
     async def work(broadcast: Broadcast) -> dict[str, Any]:
         decider = await decider_of(broadcast, options, version=options.version, at=options.at)
+        if decider.policy.period(now) and isinstance(document, dict):
+            document.setdefault("id", "any")  # a price list is the same for every arrival
         drawn = getattr(decider.model, "spread", None) is not None and not decider.paused
         return explain_arrival(document, decider, now) | {"drawn": drawn, "paused": decider.paused}
 
@@ -71,7 +73,7 @@ def _print_price_list(result: dict[str, Any]) -> None:
     def share(amount: float, product: dict[str, Any]) -> str:
         return (
             f"{amount / product['list_price']:+.1%}"
-            if abs(amount) > 1e-9 and product["list_price"]
+            if abs(amount) >= 0.0005 * product["list_price"] > 0
             else "none"
         )
 

@@ -370,7 +370,7 @@ def _files(commands: Any) -> None:
     prices.add_argument("file", metavar="FILE", help="the catalogue")
     prices.add_argument("--context", metavar="JSON", help="features that all the products share")
     many: dict[str, Any] = {"action": "append", "default": []}
-    text = "a column with another name, as in list_price=Price; may be repeated"
+    text = "another name for id, list_price, cost or a feature, as in id=Code; may be repeated"
     prices.add_argument("--column", type=_PAIR, metavar="ROLE=NAME", help=text, **many)
     text = "a feature, or cost, that neither the file nor your arrivals have"
     prices.add_argument("--ignore", metavar="NAME", help=text, **many)
@@ -391,7 +391,12 @@ def _files(commands: Any) -> None:
         _json(parser)
 
     backup = _command(commands, "backup", "backup:backup", "save what was learned to one file")
-    restore = _command(commands, "restore", "backup:restore", "load a backup into an empty cluster")
+    restore = _command(
+        commands,
+        "restore",
+        "backup:restore",
+        "load a backup into an empty cluster, or under a new name",
+    )
     for parser in (backup, restore):
         parser.add_argument("file", metavar="FILE")
     for parser in (prices, report, backup):

@@ -24,7 +24,10 @@ def init(options: Namespace) -> None:
         f"Wrote {options.config}. Put in your own features and rules, and check the policy:\n"
         "  nudge     for a shop with list prices and costs: one price list a day, for everyone\n"
         "  m3p       learns from randomised prices alone, for an estimate that you can defend\n"
-        "  thompson  stays near the best price, and gives up about a tenth as much revenue\n"
+        "  thompson  stays near the best price, and gives up a tenth as much revenue as m3p\n"
+        "On a shop with list prices, m3p and thompson earn less than those prices do.\n\n"
+        "As written, it changes prices at once. For a dry run at list prices, set holdout = 1.\n"
+        'If you will report only purchases, set silence = "no_purchase".\n'
         f"Then: stream-pricer run --config {options.config} --broker HOST:PORT"
     )
 

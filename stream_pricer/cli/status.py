@@ -11,6 +11,13 @@ from stream_pricer.kafka.progress import lag
 from stream_pricer.services.topic_alerts import loss_alerts
 
 _STALE_SECONDS = 15
+_DROPPED = {
+    "unmatched": "for no sampled arrival",
+    "not_offered": "for a product that the arrival did not show",
+    "unknown_quote": "for an unknown quote",
+    "late_purchase": "purchases after the window",
+    "implausible_prices": "at implausible prices",
+}
 
 
 def status(options: Namespace) -> int:
@@ -82,6 +89,11 @@ def _print(result: dict[str, Any]) -> None:
         ),
         ("Rejected", f"{counts.get('rejected', 0):,}"),
     ]
+    if warned := counts.get("warned"):
+        rows.append(("Warnings", f"on {warned:,} quotes; each quote carries its own"))
+    dropped = ((counts.get(f"choice_{name}"), text) for name, text in _DROPPED.items())
+    if found := [f"{count:,} {text}" for count, text in dropped if count]:
+        rows.append(("Choices dropped", ", ".join(found)))
     for aim in ("revenue", "profit"):
         if lift := (result["holdout"] or {}).get(aim):
             interval = f"95% interval {lift['low']:+.4g} to {lift['high']:+.4g}"

@@ -43,7 +43,7 @@ def read_catalogue(
     roles = ("id", *MONEY_FIELDS, *(feature.name for feature in declared))
     for role in layout.columns.keys() - {*roles}:
         raise LogError(f"--column {role}=…: the roles are {', '.join(roles)}")
-    sheet = _sheet(path, layout)
+    sheet = _sheet(path, layout, roles)
     found = {
         r: sheet.columns[key]
         for r in roles
@@ -99,11 +99,12 @@ def read_catalogue(
     return Catalogue(products, ids.rows, notes)
 
 
-def _sheet(path: Path, layout: Layout) -> Sheet:
+def _sheet(path: Path, layout: Layout, roles: tuple[str, ...]) -> Sheet:
     names = [layout.names(role)[0] for role in ("list_price", *layout.columns)]
     sheet = read_sheet(path, (), layout.encoding, lambda _: None, names)
+    advice = f"Of {', '.join(roles)}, name each that differs, as in --column list_price=Price"
     for name in names:
-        sheet.column(name, "Name your own columns, as in --column list_price=Price")
+        sheet.column(name, advice)
     return sheet
 
 

@@ -334,7 +334,8 @@ def _why(batch: Batch[ElasticityModel], work: Working, row: int) -> str:
     margin = 1 - arrivals.costs[row] / arrivals.list_prices[row]
     return (
         f"Sales of such products fall by about {max(work.elasticity[row], 0):.1f}% when their "
-        f"prices rise by 1%. With a margin of {margin:.0%} at list price, profit would peak "
+        f"prices rise by 1%. With a margin of {margin:.0%} at list price, and allowing for those "
+        "who would buy a neighbour instead, profit would peak "
         f"{abs(best):.0%} {'above' if best > 0 else 'below'} it. The plan goes {model.step:.0%} "
         "of the way, within the rules: the further, the surer it is that list prices are wrong."
     )

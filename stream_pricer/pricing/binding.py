@@ -34,7 +34,10 @@ def binding_rules(decision: Decision, settings: Prices) -> Ints:
     if settings.band is not None:
         banded = np.fmin(np.fmax(free, listed * (1 - settings.band)), listed * (1 + settings.band))
     whole = arrivals.sets.spread(decision.phases == HOLDOUT)
-    floor = decision.priced.floor
+    floor, rounded = decision.priced.floor, never | (batch.rules.ladder is not None)
+    if decision.priced.valid_until is not None:
+        # A price list is read by the product, where a pause is no holdout and cents are no rule.
+        whole, rounded = never, rounded & (np.abs(decision.priced.prices - free) > 0.005 * free)
     first_that_holds = {
         "holdout": whole | (held & (not batch.paused)),
         "paused": held,
@@ -44,6 +47,6 @@ def binding_rules(decision: Decision, settings: Prices) -> Ints:
         "band": (banded != free) & (low < banded) & (banded < high),
         "min_price": banded < low,
         "max_price": banded > high,
-        "ladder": never | (batch.rules.ladder is not None),
+        "ladder": rounded,
     }
     return np.select(list(first_that_holds.values()), list(map(RULES.index, first_that_holds)))

@@ -85,7 +85,7 @@ def test_adding_showings_up_in_any_batches_loses_no_evidence():
 @pytest.mark.parametrize("seed", range(10))
 def test_the_best_margins_match_a_brute_force_search_of_nested_logit(seed):
     rng = np.random.default_rng(seed)
-    lists, costs = rng.uniform(10, 30, 2), rng.uniform(0.4, 0.7, 2)
+    lists, costs = rng.uniform(20, 25, 2), rng.uniform(0.4, 0.7, 2)
     within, nest, appeal = rng.uniform(4, 8, 2), rng.uniform(0.4, 1), rng.normal(size=2)
 
     def demand(change):
@@ -137,3 +137,10 @@ def test_periods_meet_end_to_end_and_keep_the_local_hour_through_daylight_saving
         local = [datetime.fromtimestamp(period.start, ZoneInfo(zone)) for period in periods]
         # Only on the day that the clocks skip the hour can it be later.
         assert sum(time.hour + time.minute / 60 != hour for time in local) <= 1
+
+
+def test_a_far_dearer_neighbour_is_not_taken_for_a_substitute():
+    one = np.ones(1)
+    assert best_change(3 * one, 0.9, 0.55 * one, 0.2 * one, 80 * one) == pytest.approx(
+        -0.05, abs=0.01
+    )

@@ -230,9 +230,7 @@ def test_explain_gives_the_list_price_the_plan_the_nudge_the_rule_and_the_end():
         assert product["planned_price"] + product["nudge"] == pytest.approx(
             quote["prices"][product["id"]]
         )
-    assert (
-        "With a margin of -19% at list price, profit would peak" in explained["products"][3]["why"]
-    )
+    assert "With a margin of -19% at list price" in explained["products"][3]["why"]
     store.pricer.pause()
     assert store.pricer.prices([fourth])["prices"] == {fourth["id"]: fourth["list_price"]}
 

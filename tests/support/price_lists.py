@@ -15,7 +15,7 @@ def two_prices(product, model, rules):
     elasticity = model["best_sellers"].get(str(int.from_bytes(digest, "little") >> 12), 0)
     elasticity += sum(a * b for a, b in zip(w, model["elasticity"], strict=True))
     staying, own = 1 - model["leaving"], group["own_share"]
-    rival = group["rival_base"] / listed + group["rival_slope"]
+    rival = min(group["rival_base"] / listed + group["rival_slope"], 1)
     margin = model["leaving"] / max(elasticity, 0.25) + staying * (1 - own) * rival
     best = cost / listed + margin / (1 - staying * own) - 1
     cheap = (

@@ -8,6 +8,8 @@ from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Floats
 
 LEAST_ELASTICITY = 0.25
+# In list prices. Whoever is put off a cable does not buy the amplifier beside it instead.
+MOST_RIVAL_MARGIN = 1.0
 # How far a plan may lie beyond what the rules allow, in nudges. The further, the smaller the nudge
 # that is left: at an edge a test costs more, and it matters less.
 OVERHANG = 0.75
@@ -23,6 +25,7 @@ def best_change(
     m = 1/e + (1 - leaving)·(own_share·m + (1 - own_share)·rival_margin).
     """
     staying = 1 - leaving
+    rival_margin = np.minimum(rival_margin, MOST_RIVAL_MARGIN)
     alone = leaving / np.maximum(elasticity, LEAST_ELASTICITY)
     margin = (alone + staying * (1 - own_share) * rival_margin) / (1 - staying * own_share)
     return costs + margin - 1
