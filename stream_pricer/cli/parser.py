@@ -1,50 +1,29 @@
 """Every command and flag. This imports little, so that --help is instant."""
 
 import argparse
-from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
+
+from stream_pricer.cli.flags import (
+    COUNT,
+    FRACTION,
+    PAIR,
+    PORT,
+    POSITIVE,
+    SEED,
+    checked,
+    command,
+    conversion_flag,
+    deployment_flags,
+    json_flag,
+    moment,
+)
 
 _POLICIES = ("m3p", "thompson", "nudge")
 _MARKETS = (
     "the shops retail, hotel, substitutes, mixed, rare and well_priced; stays, uninformative, "
     "'cube(D,N)'; or the path of a sales log or of a market's JSON"
 )
-
-
-def _checked(kind: type, test: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
-    def read(text: str) -> Any:
-        try:
-            if test(value := kind(text)):
-                return value
-        except ValueError:
-            pass
-        raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
-
-    return read
-
-
-_COUNT = _checked(int, lambda n: n > 0, "a whole number above 0")
-_SEED = _checked(int, lambda n: n >= 0, "a whole number, 0 or more")
-_PORT = _checked(int, lambda n: 0 <= n < 65535, "a port from 0 to 65534")
-_POSITIVE = _checked(float, lambda v: 0 < v < 1e15, "a number above 0")
-_SHARE = _checked(float, lambda v: 0 < v < 1, "a share between 0 and 1, such as 0.05")
-_FRACTION = _checked(float, lambda v: 0 <= v <= 1, "a share from 0 to 1")
-_PAIR = _checked(str, lambda text: all(text.partition("=")), "ROLE=NAME")
-
-
-def _moment(text: str) -> float:
-    with suppress(ValueError):
-        if 0 <= float(text) < 1e11:
-            return float(text)
-    with suppress(ValueError):
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    raise argparse.ArgumentTypeError(
-        f"must be Unix seconds or such as 2026-03-01T12:00, not {text!r}"
-    )
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -60,71 +39,44 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _command(commands: Any, name: str, handler: str, summary: str, more: str = "") -> Any:
-    description = f"{summary[0].upper()}{summary[1:]}. {more}"
-    parser = commands.add_parser(name, help=summary, description=description)
-    parser.set_defaults(handler=handler)
-    return parser
-
-
-def _deployment(parser: argparse.ArgumentParser, *, nested: bool = False) -> None:
-    """A nested command leaves alone what was given before its name."""
-    unset: dict[str, Any] = {"default": argparse.SUPPRESS} if nested else {}
-    parser.add_argument("--config", metavar="FILE", help="settings (default: pricer.toml)", **unset)
-    parser.add_argument("--broker", metavar="HOST:PORT", help="overrides the setting", **unset)
-
-
-def _json(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
-
-
-def _conversion_rate(parser: argparse.ArgumentParser) -> None:
-    text = "for a log of purchases only: the share of arrivals that buy"
-    parser.add_argument("--conversion-rate", type=_SHARE, metavar="R", help=text)
-
-
 def _starting(commands: Any) -> None:
-    demo = _command(
+    demo = command(
         commands, "demo", "demo:demo", "run a broker, the services and customers in one go"
     )
     demo.add_argument(
-        "--arrivals", type=_COUNT, metavar="N", help="default: 20,000, or 100,000 in a shop"
+        "--arrivals", type=COUNT, metavar="N", help="default: 20,000, or 100,000 in a shop"
     )
     demo.add_argument(
         "--market", metavar="M", help=f"{_MARKETS} (default: stays, or retail under nudge)"
     )
     demo.add_argument("--policy", choices=_POLICIES, default="m3p", help="default: m3p")
     demo.add_argument("--broker", metavar="HOST:PORT", help="use this and not the embedded broker")
-    demo.add_argument(
-        "--port", type=_PORT, default=0, help="of the dashboard (default: a free one)"
-    )
+    demo.add_argument("--port", type=PORT, default=0, help="of the dashboard (default: a free one)")
     demo.add_argument(
         "--watch",
         action="store_true",
         help="trade for ten minutes with a holdout; stay up until Ctrl-C",
     )
-    _json(demo)
+    json_flag(demo)
 
-    init = _command(commands, "init", "setup:init", "write a commented pricer.toml")
+    init = command(commands, "init", "setup:init", "write a commented pricer.toml")
     init.add_argument("--config", default="pricer.toml", metavar="FILE", help="where to write it")
     init.add_argument("--name", default="shop", help="the prefix of topics (default: shop)")
     init.add_argument("--policy", choices=_POLICIES, default="m3p", help="default: m3p")
     init.add_argument("--market", metavar="M", help=f"match a market: {_MARKETS}")
     init.add_argument("--force", action="store_true", help="replace a file that is there")
 
-    broker = _command(
+    broker = command(
         commands,
         "dev-broker",
         "setup:broker",
         "run the embedded broker on loopback",
         "It keeps everything in memory, and is for trying things out.",
     )
-    broker.add_argument(
-        "--port", type=_PORT, default=9092, help="default: 9092; 0 picks a free one"
-    )
+    broker.add_argument("--port", type=PORT, default=9092, help="default: 9092; 0 picks a free one")
 
-    run = _command(commands, "run", "run:run", "run the pricer and the learner")
-    _deployment(run)
+    run = command(commands, "run", "run:run", "run the pricer and the learner")
+    deployment_flags(run)
     run.add_argument(
         "--role",
         choices=("all", "pricer", "learner"),
@@ -133,7 +85,7 @@ def _starting(commands: Any) -> None:
     )
     run.add_argument(
         "--port",
-        type=_PORT,
+        type=PORT,
         metavar="N",
         help="for HTTP; under all, the learner takes N and the pricer N + 1; 0 picks free ports "
         "(default: 8050 for the learner, 8051 for the pricer)",
@@ -141,37 +93,37 @@ def _starting(commands: Any) -> None:
     run.add_argument("--log-format", choices=("text", "json"), help="overrides log.format")
     run.add_argument("--parent", type=int, help=argparse.SUPPRESS)
 
-    customers = _command(
+    customers = command(
         commands,
         "customers",
         "demo:customers",
         "send simulated customers to a running deployment",
         "The deployment learns from them, so never aim them at one that serves real customers.",
     )
-    _deployment(customers)
+    deployment_flags(customers)
     customers.add_argument(
         "--market", metavar="M", help=f"{_MARKETS} (default: one made up to fit the settings)"
     )
-    customers.add_argument("--arrivals", type=_COUNT, metavar="N", help="default: until Ctrl-C")
-    customers.add_argument("--rate", type=_POSITIVE, default=500, help="a second (default: 500)")
-    customers.add_argument("--seed", type=_SEED, default=0, help="of the market and its customers")
+    customers.add_argument("--arrivals", type=COUNT, metavar="N", help="default: until Ctrl-C")
+    customers.add_argument("--rate", type=POSITIVE, default=500, help="a second (default: 500)")
+    customers.add_argument("--seed", type=SEED, default=0, help="of the market and its customers")
     customers.add_argument("--purchases-only", action="store_true", help="report no no-purchases")
     customers.add_argument(
-        "--delay", type=_POSITIVE, default=0, metavar="S", help="choose within this many seconds"
+        "--delay", type=POSITIVE, default=0, metavar="S", help="choose within this many seconds"
     )
     customers.add_argument(
         "--timeout",
-        type=_POSITIVE,
+        type=POSITIVE,
         default=30,
         metavar="S",
         help="give up after this (default: 30)",
     )
-    _conversion_rate(customers)
-    _json(customers)
+    conversion_flag(customers)
+    json_flag(customers)
 
 
 def _studying(commands: Any) -> None:
-    simulate = _command(
+    simulate = command(
         commands,
         "simulate",
         "simulate:simulate",
@@ -186,43 +138,43 @@ def _studying(commands: Any) -> None:
         help="both is m3p and thompson (default: m3p)",
     )
     simulate.add_argument(
-        "--per-day", type=_POSITIVE, default=10_000, metavar="N", help="arrivals (default: 10,000)"
+        "--per-day", type=POSITIVE, default=10_000, metavar="N", help="arrivals (default: 10,000)"
     )
     simulate.add_argument(
-        "--holdout", type=_FRACTION, metavar="SHARE", help="at list prices (default: 0)"
+        "--holdout", type=FRACTION, metavar="SHARE", help="at list prices (default: 0)"
     )
     simulate.add_argument(
-        "--arrivals", type=_COUNT, default=20_000, metavar="T", help="default: 20,000"
+        "--arrivals", type=COUNT, default=20_000, metavar="T", help="default: 20,000"
     )
-    simulate.add_argument("--seeds", type=_COUNT, default=1, metavar="S", help="runs to average")
-    simulate.add_argument("--first-seed", type=_SEED, default=0, metavar="N", help="default: 0")
+    simulate.add_argument("--seeds", type=COUNT, default=1, metavar="S", help="runs to average")
+    simulate.add_argument("--first-seed", type=SEED, default=0, metavar="N", help="default: 0")
     simulate.add_argument("--config", metavar="FILE", help="take rules and learning from settings")
     simulate.add_argument(
         "--prices", type=float, nargs=2, metavar=("MIN", "MAX"), help="the bounds"
     )
-    simulate.add_argument("--half-life", type=_POSITIVE, metavar="N", help="of samples")
+    simulate.add_argument("--half-life", type=POSITIVE, metavar="N", help="of samples")
     simulate.add_argument(
-        "--currency", type=_POSITIVE, metavar="F", help="multiply every price by F"
+        "--currency", type=POSITIVE, metavar="F", help="multiply every price by F"
     )
     simulate.add_argument(
         "--shift",
-        type=_POSITIVE,
+        type=POSITIVE,
         nargs=2,
         metavar=("AT", "F"),
         help="from arrival AT on, multiply price sensitivity by F",
     )
     simulate.add_argument(
         "--segments",
-        type=_POSITIVE,
+        type=POSITIVE,
         nargs="+",
         metavar="F",
         help="equally common kinds of customer, each with F times the sensitivity",
     )
     simulate.add_argument("--plot", metavar="FILE", help="draw the curves (.png, .svg, .pdf)")
-    _conversion_rate(simulate)
-    _json(simulate)
+    conversion_flag(simulate)
+    json_flag(simulate)
 
-    fit = _command(
+    fit = command(
         commands,
         "fit",
         "fit:fit",
@@ -243,7 +195,7 @@ def _studying(commands: Any) -> None:
     fit.add_argument(
         "--product-appeal", action="store_true", help="give each product an appeal of its own"
     )
-    _conversion_rate(fit)
+    conversion_flag(fit)
     fit.add_argument(
         "--policy", choices=_POLICIES, help="to write settings for (default: thompson)"
     )
@@ -251,7 +203,7 @@ def _studying(commands: Any) -> None:
     fit.add_argument("--force", action="store_true", help="let --write replace files")
     fit.add_argument(
         "--column",
-        type=_PAIR,
+        type=PAIR,
         action="append",
         default=[],
         metavar="ROLE=NAME",
@@ -267,7 +219,7 @@ def _studying(commands: Any) -> None:
         fit.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
     fit.add_argument(
         "--choice",
-        type=_checked(str, lambda text: all(text.partition("=")), "CODE=PRODUCT"),
+        type=checked(str, lambda text: all(text.partition("=")), "CODE=PRODUCT"),
         action="append",
         default=[],
         metavar="CODE=PRODUCT",
@@ -283,11 +235,11 @@ def _studying(commands: Any) -> None:
     fit.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help=". or , where 1,234 is unclear"
     )
-    _json(fit)
+    json_flag(fit)
 
 
 def _operating(commands: Any) -> None:
-    status = _command(
+    status = command(
         commands,
         "status",
         "status:status",
@@ -295,7 +247,7 @@ def _operating(commands: Any) -> None:
         "Exits 0 when all is well, 1 when it is not or the broker cannot be reached, 2 on a "
         "wrong setting.",
     )
-    check = _command(
+    check = command(
         commands,
         "check",
         "check:check",
@@ -309,42 +261,40 @@ def _operating(commands: Any) -> None:
         help="whose permissions this user should have (default: all, which is both)",
     )
     check.add_argument("--acknowledge", action="store_true", help="clear the alert data_lost")
-    _deployment(check)
-    _json(check)
-    models = _command(commands, "models", "", "list, show, pin and unpin model versions")
+    deployment_flags(check)
+    json_flag(check)
+    models = command(commands, "models", "", "list, show, pin and unpin model versions")
     actions = models.add_subparsers(title="actions", metavar="ACTION", required=True)
-    listing = _command(actions, "list", "models:listing", "list the versions, newest last")
-    listing.add_argument("--last", type=_COUNT, metavar="N", help="only the newest N")
-    show = _command(actions, "show", "models:show", "show one version's coefficients")
-    show.add_argument("version", type=_COUNT, nargs="?", help="default: the one in use")
-    pin = _command(actions, "pin", "models:pin", "price with this version while learning goes on")
-    pin.add_argument("version", type=_COUNT)
-    unpin = _command(actions, "unpin", "models:unpin", "go back to the newest version")
+    listing = command(actions, "list", "models:listing", "list the versions, newest last")
+    listing.add_argument("--last", type=COUNT, metavar="N", help="only the newest N")
+    show = command(actions, "show", "models:show", "show one version's coefficients")
+    show.add_argument("version", type=COUNT, nargs="?", help="default: the one in use")
+    pin = command(actions, "pin", "models:pin", "price with this version while learning goes on")
+    pin.add_argument("version", type=COUNT)
+    unpin = command(actions, "unpin", "models:unpin", "go back to the newest version")
     for action in (listing, show, pin, unpin):
-        _deployment(action, nested=True)
+        deployment_flags(action, nested=True)
 
-    explain = _command(
-        commands, "explain", "explain:explain", "show why an arrival gets its prices"
-    )
+    explain = command(commands, "explain", "explain:explain", "show why an arrival gets its prices")
     explain.add_argument("arrival", help="its JSON, a file that holds it, or - for standard input")
     explain.add_argument(
-        "--version", "--model", type=_COUNT, metavar="N", help="default: the one in use"
+        "--version", "--model", type=COUNT, metavar="N", help="default: the one in use"
     )
     explain.add_argument(
         "--at",
-        type=_moment,
+        type=moment,
         metavar="TIME",
         help="under nudge, a past time: Unix seconds, or such as 2026-03-01T12:00 (in UTC)",
     )
-    pause = _command(
+    pause = command(
         commands,
         "pause",
         "control:pause",
         "stop exploring and serve list prices",
         "A product with no list_price gets its best price under the pinned model, or the newest.",
     )
-    resume = _command(commands, "resume", "control:resume", "end a pause")
-    reset = _command(
+    resume = command(commands, "resume", "control:resume", "end a pause")
+    reset = command(
         commands,
         "reset",
         "control:reset",
@@ -354,13 +304,13 @@ def _operating(commands: Any) -> None:
     reset.add_argument("--yes", action="store_true", help="confirm")
     reset.add_argument("--force", action="store_true", help="even if workers seem to be running")
     for parser in (status, models, explain, pause, resume, reset):
-        _deployment(parser)
+        deployment_flags(parser)
     for parser in (status, listing, show, explain):
-        _json(parser)
+        json_flag(parser)
 
 
 def _files(commands: Any) -> None:
-    prices = _command(
+    prices = command(
         commands,
         "prices",
         "sheets:prices",
@@ -371,14 +321,14 @@ def _files(commands: Any) -> None:
     prices.add_argument("--context", metavar="JSON", help="features that all the products share")
     many: dict[str, Any] = {"action": "append", "default": []}
     text = "another name for id, list_price, cost or a feature, as in id=Code; may be repeated"
-    prices.add_argument("--column", type=_PAIR, metavar="ROLE=NAME", help=text, **many)
+    prices.add_argument("--column", type=PAIR, metavar="ROLE=NAME", help=text, **many)
     text = "a feature, or cost, that neither the file nor your arrivals have"
     prices.add_argument("--ignore", metavar="NAME", help=text, **many)
     prices.add_argument("--encoding", help="of the file (default: detected)")
     text = ". or , where 1,234 in the file is unclear"
     prices.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=text)
 
-    report = _command(commands, "report", "sheets:report", "write units and profit as CSV")
+    report = command(commands, "report", "sheets:report", "write units and profit as CSV")
     report.add_argument(
         "--by", choices=("product", "day"), default="product", help="default: product"
     )
@@ -388,10 +338,10 @@ def _files(commands: Any) -> None:
         parser.add_argument("--semicolons", action="store_true", help=text)
         text = "for programs: write ids as they are, with no protection from spreadsheets"
         parser.add_argument("--plain", action="store_true", help=text)
-        _json(parser)
+        json_flag(parser)
 
-    backup = _command(commands, "backup", "backup:backup", "save what was learned to one file")
-    restore = _command(
+    backup = command(commands, "backup", "backup:backup", "save what was learned to one file")
+    restore = command(
         commands,
         "restore",
         "backup:restore",
@@ -402,4 +352,4 @@ def _files(commands: Any) -> None:
     for parser in (prices, report, backup):
         parser.add_argument("--force", action="store_true", help="replace a file that is there")
     for parser in (prices, report, backup, restore):
-        _deployment(parser)
+        deployment_flags(parser)

@@ -74,11 +74,11 @@ def test_the_currency_changes_nothing():
 @pytest.mark.slow
 def test_a_half_life_follows_a_change_of_elasticity():
     def share(**learning):
-        result = run(hotel(0), 240_000, shift=Shift(120_000, 0.4), learning=learning)
-        gain, attainable = result.gains(slice(-30_000, None))
+        result = run(hotel(0), 300_000, shift=Shift(150_000, 0.4), learning=learning)
+        gain, attainable = result.gains(slice(-60_000, None))
         return gain / attainable
 
-    assert share(half_life=20_000) > 0.6 > share()
+    assert share(half_life=40_000) > 0.6 > share()
 
 
 @pytest.mark.slow
