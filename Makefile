@@ -16,13 +16,13 @@ watch: install
 install: $(VENV)/.has-demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m 'not slow'
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 test-kafka: $(VENV)/.has-test
-	$(BIN)/pytest --kafka tests/integration tests/faults tests/delivery
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --kafka tests/integration tests/faults tests/delivery
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from string import Template
 
 import pytest
 
-from harness.shop import ROOT, Service, run
+from harness.shop import ROOT, Service, run, until
 from stream_pricer.cli.parser import build_parser
 from stream_pricer.processes import free_port, port_is_free
 from stream_pricer.reporting.alerts import ALERTS
@@ -44,11 +44,19 @@ async def follow(pages, folder, broker):
     scripts, services = Path(sys.executable).parent, []
     environment = os.environ | {"STREAM_PRICER_KAFKA_SESSION_TIMEOUT": "4"}
     environment |= {"STREAM_PRICER_HTTP_TIMEOUT": "20", "STREAM_PRICER_CHOICES_WINDOW": "1"}
+    environment |= {"STREAM_PRICER_PRICES_HOLD": "4"} if pages == SHOP_PAGES else {}
     port = next(port for port in iter(free_port, 0) if port_is_free(port + 1))
     if not (folder / "examples").exists():
         (folder / "examples").symlink_to(ROOT / "examples")
+
+    async def has_a_model():
+        shown = await run(scripts / "stream-pricer", "models", "show", cwd=folder, env=environment)
+        return not shown.returncode
+
     try:
         for page in pages:
+            if page == "operations.md":
+                await until(has_a_model, "the first period to end")
             for code in blocks(page, "python"):
                 name = re.match(r"# (\S+\.py)", code)[1]
                 (folder / name).write_text(code.replace("127.0.0.1:9092", broker), encoding="utf-8")
@@ -108,7 +116,8 @@ async def test_the_other_pages_commands_run_as_written(broker, tmp_path, monkeyp
     rows = log_rows(explored(stays(), 500))
     bought = {row[0] for row in rows if row[3] == "1"}
     (tmp_path / "docs").mkdir()
-    (tmp_path / "sales.csv").write_text(csv_text(rows), encoding="utf-8")
+    listed = [[*rows[0], "list_price", "cost"], *([*row, "120", "20"] for row in rows[1:])]
+    (tmp_path / "sales.csv").write_text(csv_text(listed), encoding="utf-8")
     orders = csv_text([rows[0], *(row for row in rows if row[0] in bought)])
     (tmp_path / "orders.csv").write_text(orders.replace("price", "Amount", 1), encoding="utf-8")
     for page in sorted(PAGES.keys() - {*SHOP_PAGES}):

@@ -141,6 +141,7 @@ def test_periods_meet_end_to_end_and_keep_the_local_hour_through_daylight_saving
 
 def test_a_far_dearer_neighbour_is_not_taken_for_a_substitute():
     one = np.ones(1)
+    by_hand = 0.55 + (0.3 + 0.08) / 0.98 - 1
     assert best_change(3 * one, 0.9, 0.55 * one, 0.2 * one, 80 * one) == pytest.approx(
-        -0.05, abs=0.01
+        by_hand, abs=1e-3
     )

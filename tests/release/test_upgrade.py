@@ -46,6 +46,9 @@ def test_its_open_quotes_are_answered_and_it_learns_what_the_release_would(polic
     released = recorded(f"{policy}-carried-on.json")["state"]
     # Warnings may be added, so more quotes may carry one.
     assert state["learned"]["counts"]["warned"] >= released["learned"]["counts"].pop("warned")
+    # A journal that is fetched in more pieces takes more refits to reach the same model.
+    for stage in ("opened", "learned"):
+        assert state[stage]["counts"]["refits"] >= released[stage]["counts"].pop("refits")
     assert not changes(released, state, FITTED)
 
 
