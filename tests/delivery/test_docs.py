@@ -106,6 +106,7 @@ async def follow(pages, folder, broker):
         await asyncio.gather(*(service.stop() for service in services))
 
 
+@pytest.mark.slow
 async def test_the_pages_about_the_guides_shop_run_as_written(broker, tmp_path, tool):
     tool("curl")
     await follow(SHOP_PAGES, tmp_path, broker)

@@ -26,6 +26,7 @@ async def serving(pricer, version):
     await until(has_it, f"version {version} to be served")
 
 
+@pytest.mark.slow
 async def test_a_pin_survives_a_restart_while_learning_goes_on_and_explain_matches_the_quote(shop):
     shop.configure(policy="thompson")
     pricer, _ = await shop.start()
