@@ -1,7 +1,7 @@
 """Apache Kafka in KRaft mode on loopback, from jars that Maven resolves."""
 
+import fcntl
 import hashlib
-import os
 import shutil
 import socket
 import subprocess
@@ -20,18 +20,25 @@ SESSION_SECONDS = 3
 
 def jars() -> str:
     folder = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
-    if not folder.exists():
-        if not (shutil.which("mvn") and shutil.which("java")):
-            raise RuntimeError("Apache Kafka needs Maven and Java 17 or later on the PATH")
-        partial = folder.with_suffix(f".{os.getpid()}")
-        command = ["mvn", "-q", "-B", "-f", str(POM), "dependency:copy-dependencies"]
-        done = subprocess.run(
-            [*command, f"-DoutputDirectory={partial}"], capture_output=True, text=True
-        )
-        if done.returncode:
-            raise RuntimeError(f"Maven could not supply Apache Kafka:\n{done.stdout}{done.stderr}")
-        partial.rename(folder)
+    CACHE.mkdir(exist_ok=True)
+    with (CACHE / "kafka.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # several test processes ask at once
+        if not folder.exists():
+            _fetch(folder)
     return f"{folder}/*"
+
+
+def _fetch(folder: Path) -> None:
+    if not (shutil.which("mvn") and shutil.which("java")):
+        raise RuntimeError("Apache Kafka needs Maven and Java 17 or later on the PATH")
+    partial = folder.with_suffix(".partial")
+    command = ["mvn", "-q", "-B", "-f", str(POM), "dependency:copy-dependencies"]
+    done = subprocess.run(
+        [*command, f"-DoutputDirectory={partial}"], capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"Maven could not supply Apache Kafka:\n{done.stdout}{done.stderr}")
+    partial.rename(folder)
 
 
 class Cluster:
