@@ -6,7 +6,7 @@ import shutil
 import socket
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -60,7 +60,9 @@ class Cluster:
         users: Sequence[str] = (),
         token_keys: str | None = None,
         requests: bool = False,
+        properties: Mapping[str, object] | None = None,
     ) -> None:
+        self._properties = dict(properties or {})
         self.users, self.token_keys = users, token_keys
         self.folder, self.secure = folder, secure
         self.ports = [[free_port() for _ in range(5)] for _ in range(nodes)]
@@ -168,6 +170,7 @@ class Cluster:
             properties |= self._security() | self._access()
             for bits in (256, 512):
                 users += ["--add-scram", f"SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]"]
+        properties |= self._properties
         path = self.folder / f"{node}.properties"
         path.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
         tool = ["kafka.tools.StorageTool", "format", "-t", "c3RyZWFtLXByaWNlci0wMQ", "-c"]

@@ -38,22 +38,15 @@ EAGER = {
 }
 
 
-class Hasty(Cluster):
-    """A week passes in seconds. It is this module's own, because the tests damage its files."""
-
-    def launch(self, *nodes):
-        with open(self.folder / "0.properties", "a") as properties:
-            properties.write(
-                f"transactional.id.expiration.ms={1000 * ID_EXPIRY}\n"
-                "transaction.remove.expired.transaction.cleanup.interval.ms=200\n"
-                "log.cleaner.backoff.ms=100\n"
-            )
-        super().launch(*nodes)
-
-
 @pytest.fixture(scope="module")
 def hasty(tmp_path_factory):
-    with Hasty(tmp_path_factory.mktemp("hasty")) as cluster:
+    """A week passes in seconds. It is this module's own, because the tests damage its files."""
+    properties = {
+        "transactional.id.expiration.ms": 1000 * ID_EXPIRY,
+        "transaction.remove.expired.transaction.cleanup.interval.ms": 200,
+        "log.cleaner.backoff.ms": 100,
+    }
+    with Cluster(tmp_path_factory.mktemp("hasty"), properties=properties) as cluster:
         yield cluster
 
 

@@ -19,25 +19,24 @@ LITERAL, DENY, ALLOW = 3, 2, 3
 
 
 class Strict(Cluster):
-    def launch(self, *nodes):
+    def __enter__(self):
         javac = ["java", "-m", "jdk.compiler/com.sun.tools.javac.Main", "-proc:none"]
         classes = ":".join(map(str, Path(jars()).parent.glob("kafka-clients-*.jar")))
         source = Path(__file__).with_name("Strict.java")
         subprocess.run([*javac, "-cp", classes, "-d", self.folder, source], check=True)
         self._java[self._java.index("-cp") + 1] += f":{self.folder}"
-        with open(self.folder / "0.properties", "a") as properties:
-            properties.write(
-                "create.topic.policy.class.name=Strict\n"
-                "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer\n"
-                "allow.everyone.if.no.acl.found=true\n"
-                "auto.create.topics.enable=false\n"
-            )
-        super().launch(*nodes)
+        return super().__enter__()
 
 
 @pytest.fixture(scope="module")
 def strict(tmp_path_factory):
-    with Strict(tmp_path_factory.mktemp("strict")) as cluster:
+    properties = {
+        "create.topic.policy.class.name": "Strict",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "allow.everyone.if.no.acl.found": "true",
+        "auto.create.topics.enable": "false",
+    }
+    with Strict(tmp_path_factory.mktemp("strict"), properties=properties) as cluster:
         yield cluster
 
 
