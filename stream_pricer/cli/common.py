@@ -25,6 +25,7 @@ from stream_pricer.stored.deployment import Deployment
 from stream_pricer.stored.parameters import Model
 
 Result = TypeVar("Result")
+log = logging.getLogger(__name__)
 
 
 def settings_of(options: Namespace, **flags: object) -> Settings:
@@ -47,6 +48,7 @@ def run_async(work: Coroutine[Any, Any, Result]) -> Result:
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
     except KafkaError as error:
+        log.debug("Kafka's error came from here", exc_info=True)
         raise explained(error) from None
     finally:
         loop.close()

@@ -1,24 +1,32 @@
 """aiokafka's clients, fitted to a cluster that others run.
 
 As they come, they try bootstrap addresses one by one and sit out a silent one, ask every few
-seconds for all the cluster's topics, and let the broker create any topic that they name.
+seconds for all the cluster's topics, and let the broker create any topic that they name. While a
+broker is away they ask for it without pause, and after a time they take its topics to be gone.
 """
 
 import asyncio
 import logging
 import random
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import AIOKafkaClient
-from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
+from aiokafka.errors import (
+    KafkaConnectionError,
+    KafkaError,
+    NodeNotReadyError,
+    UnknownTopicOrPartitionError,
+)
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_pricer.kafka.bootstrap import Bootstrap
 
 Owner = TypeVar("Owner")
+_BACKOFF_SECONDS = 0.1
 log = logging.getLogger("aiokafka")
 
 
@@ -34,9 +42,14 @@ def _about(topics: Iterable[str] | None) -> MetadataRequest:
     return MetadataRequest(None if topics is None else [*topics], allow_auto_topic_creation=False)
 
 
+def _is_led(error: int, name: str, internal: bool, partitions: list[Any], *_: object) -> bool:
+    return not error and all(leader >= 0 for _, _, leader, *_ in partitions)
+
+
 class _Client(AIOKafkaClient):  # type: ignore[misc]
     addresses: Bootstrap
     _sync_task: asyncio.Task[None] | None
+    _unanswered = _not_before = 0.0
 
     async def bootstrap(self) -> None:
         self.cluster.update_metadata(await self.addresses.first_answer())
@@ -45,16 +58,31 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
 
     async def _metadata_update(self, cluster_metadata: Any, topics: Iterable[str] | None) -> bool:
         """For aiokafka an empty set of topics means all of them. Here it means none."""
+        await asyncio.sleep(self._not_before - time.monotonic())
         request, nodes = _about(topics), [broker.nodeId for broker in self.cluster.brokers()]
         for node in random.sample(nodes, len(nodes)):
             with suppress(KafkaError):
                 if (answer := await self._send_again_if_cut(node, request)).brokers:
                     cluster_metadata.update_metadata(answer)
                     self.addresses.hear()
+                    if not all(_is_led(*topic) for topic in answer.topics):
+                        self._not_before = time.monotonic() + _BACKOFF_SECONDS
                     return True
         log.error("No broker answers, of the %d that are known", len(nodes))
         cluster_metadata.failed_update(None)
+        self._unanswered = time.monotonic()
+        self._not_before = self._unanswered + _BACKOFF_SECONDS
         return False
+
+    async def _wait_on_metadata(self, topic: str) -> Any:
+        """A topic is unknown only if the brokers said so for the whole of the wait."""
+        while True:
+            began = time.monotonic()
+            try:
+                return await super()._wait_on_metadata(topic)
+            except UnknownTopicOrPartitionError:
+                if self._unanswered < began:
+                    raise
 
     async def _send_again_if_cut(self, node: int, request: Any) -> Any:
         """A broker drops a connection whose login has expired at its next request, unread."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from typing import Any
 
@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import (
     GroupAuthorizationFailedError,
     KafkaError,
+    KafkaTimeoutError,
     LeaderNotAvailableError,
     TopicAuthorizationFailedError,
     for_code,
@@ -50,6 +51,7 @@ class Connection:
         self.admin = fitted(Admin(**self._options), self._bootstrap)
         self.brokers = 1
         self.embedded = False
+        self.patient = False  # a running worker waits for offsets for as long as brokers are away
 
     @property
     def silence(self) -> float:
@@ -101,10 +103,20 @@ class Connection:
                     raise Denied("Read", "topic", topic)
 
     async def ends(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
-        return dict(await self._offsets.end_offsets(list(partitions)))
+        return await self._ask_offsets(self._offsets.end_offsets, list(partitions))
 
     async def beginnings(self, partitions: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
-        return dict(await self._offsets.beginning_offsets(list(partitions)))
+        return await self._ask_offsets(self._offsets.beginning_offsets, list(partitions))
+
+    async def _ask_offsets(
+        self, question: Callable[..., Awaitable[Any]], partitions: list[TopicPartition]
+    ) -> dict[TopicPartition, int]:
+        while True:
+            try:
+                return dict(await question(partitions))
+            except KafkaTimeoutError:
+                if not self.patient:
+                    raise
 
     async def committed(
         self, group: str, partitions: list[TopicPartition]

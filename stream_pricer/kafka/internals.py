@@ -4,6 +4,7 @@ Only the product's own clients are altered, so a program that embeds it keeps ai
 tests/faults/test_foreign_clusters.py shows the fault behind each of these, and its cure.
 """
 
+import math
 from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any
@@ -74,6 +75,15 @@ def wrap_sequences(producer: AIOKafkaProducer) -> None:
             numbers[tp] = (numbers[tp] + count) % _SEQUENCES
 
         manager.increment_sequence_number = increment
+
+
+def outwait_elections(producer: AIOKafkaProducer) -> None:
+    """aiokafka retries an idempotent batch for ever, unless its partition is without a leader.
+
+    It then fails the batch, and uses up its sequence numbers, so that the next is refused too.
+    """
+    if producer._txn_manager:
+        producer._message_accumulator._batch_ttl = math.inf
 
 
 def drop_transactional_id(producer: AIOKafkaProducer) -> None:

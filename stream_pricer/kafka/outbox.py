@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaTimeoutError
 
 from stream_pricer.kafka.connection import Connection, stop_client
-from stream_pricer.kafka.internals import wrap_sequences
+from stream_pricer.kafka.internals import outwait_elections, wrap_sequences
 from stream_pricer.kafka.partitioning import partitions_of
 
 Headers = list[tuple[str, bytes]]
@@ -22,6 +22,7 @@ Routed = dict[TopicPartition, list[Record]]
 class Outbox:
     def __init__(self, producer: AIOKafkaProducer) -> None:
         wrap_sequences(producer)
+        outwait_elections(producer)
         self._producer = producer
         self.needs_keys: Callable[[str], bool] = lambda topic: False
         self._turns: dict[TopicPartition, asyncio.Lock] = defaultdict(asyncio.Lock)

@@ -46,7 +46,10 @@ class Reader:
                     yield record
                     progressed = time.monotonic()
                 if time.monotonic() > progressed + _PATIENCE_SECONDS:
-                    raise BrokerError(f"cannot read {tp.topic} to its end")
+                    if not self._connection.patient:
+                        raise BrokerError(f"cannot read {tp.topic} to its end")
+                    end = min(end, (await self._connection.ends([tp]))[tp])  # if it was replaced
+                    progressed = time.monotonic()
 
     def seek(self, tp: TopicPartition, offset: int) -> None:
         """It does nothing on a partition that this reader does not follow."""

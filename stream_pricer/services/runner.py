@@ -33,6 +33,7 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
         service = PricerService(context) if role == "pricer" else LearnerService(context)
         worker, watch = service.worker, _watch(context, service)
         await watch.start()
+        context.connection.patient = True
 
         async def ready() -> bool:
             return worker.batches.is_open and await context.connection.reachable()

@@ -5,12 +5,15 @@ import signal
 
 import pytest
 from aiokafka import TopicPartition
+from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import ProducerFenced
+from aiokafka.errors import LeaderNotAvailableError, ProducerFenced
 
 from harness.apache import Cluster
 from harness.shop import Shop, get, until
+from stream_pricer.kafka.connection import connect
 from stream_pricer.kafka.fencing import Fenced
+from stream_pricer.kafka.outbox import open_outbox
 from stream_pricer.services.context import open_context
 from tests.support.checker import failures
 from tests.support.examples import arrival
@@ -127,6 +130,44 @@ async def test_many_sends_to_one_partition_outlast_a_short_stall_in_order(shop, 
             apache.processes[0].send_signal(signal.SIGCONT)
         await sends
     assert await shop.read("parameters") == list(range(30))
+
+
+async def test_sends_outlast_a_partition_with_no_leader_where_aiokafka_gives_up(tmp_path):
+    with Cluster(tmp_path / "kafka", 3) as cluster, Shop(cluster.address, tmp_path) as shop:
+        tp = TopicPartition(shop.topic("lonely"), 0)
+        async with (
+            connect(shop.broker, shop.settings.kafka) as connection,
+            open_outbox(connection, request_timeout_ms=3000) as outbox,
+            connection.producer(request_timeout_ms=3000) as plain,
+        ):
+            await connection.admin.create_topics([NewTopic(tp.topic, -1, -1, {0: [2]})])
+            await outbox.append(tp, [b"0"])
+            await plain.partitions_for(tp.topic)
+            await asyncio.to_thread(cluster.stop, 2, gently=True)
+            sends = asyncio.gather(*(outbox.append(tp, [b"%d" % n]) for n in range(1, 4)))
+            with pytest.raises(LeaderNotAvailableError):
+                await plain.send_and_wait(tp.topic, b"9", partition=0)
+            await asyncio.sleep(1)
+            cluster.launch(2)
+            await asyncio.wait_for(sends, 120)
+        assert await shop.read("lonely") == [0, 1, 2, 3]
+
+
+async def test_a_first_send_and_a_question_outlast_a_silent_broker(shop, apache):
+    shop.configure(kafka={"session_timeout": 1})
+    async with (
+        open_context(shop.settings) as context,
+        open_outbox(context.connection, request_timeout_ms=2000) as outbox,
+    ):
+        context.connection.patient, tp = True, context.topics.parameters
+        apache.processes[0].send_signal(signal.SIGSTOP)
+        try:
+            asked = asyncio.gather(outbox.append(tp, [b"0"]), context.connection.beginnings([tp]))
+            await asyncio.sleep(12)
+        finally:
+            apache.processes[0].send_signal(signal.SIGCONT)
+        assert await asked == [None, {tp: 0}]
+    assert await shop.read("parameters") == [0]
 
 
 async def test_the_broker_refuses_a_former_leaders_model_once_its_successor_has_published(shop):

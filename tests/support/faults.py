@@ -81,7 +81,7 @@ class Trial:
         async def whole():
             for service in [s for s in self._running if s.poll() is not None]:
                 self.own_exits += 1
-                print(f"  a {service.role} exited: {service.log.splitlines()[-1]}")
+                print(f"  a {service.role} exited: {service.log[-3000:]}")
                 self._running.remove(service)
             for role in ("pricer", "learner"):
                 while len(self.running(role)) < 2:
@@ -182,7 +182,7 @@ async def endure(cluster, folder, faults, seed, policy="thompson", silence="igno
             "The join:", {k[7:]: n for k, n in status["counts"].items() if k.startswith("choice_")}
         )
         print("The checker:", failures(tally) or "agrees", flush=True)
-        return tally | {"faults": len(faults), "workers that exited by themselves": trial.own_exits}
+        return tally | {"faults": len(faults), "WRONG exits of workers": trial.own_exits}
 
 
 async def judge(shop, price_lists=()):
