@@ -14,7 +14,12 @@ from harness.shop import Service
 from stream_pricer.kafka.progress import lag
 from stream_pricer.kafka.reader import WHOLE, open_reader
 
-_PEERS = {"faust_per_event": "per-event Faust", "quix": "Quix Streams", "bare": "bare aiokafka"}
+_PEERS = {
+    "hand_batched": "hand-batched loop",
+    "faust_per_event": "per-event Faust",
+    "quix": "Quix Streams",
+    "bare": "bare aiokafka",
+}
 _TURNS_A_ROUND, _TURN_SECONDS, _SETTLE_SECONDS = 3, 1.0, 0.2
 _FASTEST = 90_000  # arrivals a second that the backlog allows for
 
