@@ -9,8 +9,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import msgspec
 import numpy as np
-import orjson
 from xlogit import MultinomialLogit
 
 from benchmarks.results import Results
@@ -115,7 +115,7 @@ def _quote_cost(workload: Workload, payloads: list[bytes]) -> float:
 
     def work() -> None:
         quoted = quoter.quote(payloads, np.full(count, -1), np.zeros(count, dtype=bool), 0)
-        assert len(list(map(orjson.dumps, quoted.quotes))) == count
+        assert len(list(map(msgspec.json.encode, quoted.messages))) == count
 
     gc.disable()
     best = min(_timed(work)[0] for _ in range(5))

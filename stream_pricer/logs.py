@@ -56,4 +56,5 @@ def configure(role: str, settings: Log) -> None:
     logging.basicConfig(level=libraries, handlers=[handler], force=True)
     logging.getLogger("stream_pricer").setLevel(settings.level.upper())
     # Faust logs under the module of each class that extends it.
-    logging.getLogger("stream_pricer.kafka.transport").setLevel(libraries)
+    for module in ("worker", "batch_consumer"):
+        logging.getLogger(f"stream_pricer.kafka.internals.{module}").setLevel(libraries)

@@ -11,8 +11,9 @@ from stream_pricer.cli.common import on_deployment, run_async, settings_of
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.broadcast import Broadcast
 from stream_pricer.kafka.connection import Connection, connect
-from stream_pricer.kafka.outbox import Record, open_outbox
+from stream_pricer.kafka.outbox import open_outbox
 from stream_pricer.kafka.reader import open_reader
+from stream_pricer.kafka.records import Record
 from stream_pricer.kafka.saved import read_saved
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.learning.keeping import opened, table_of

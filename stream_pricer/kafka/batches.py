@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any, Protocol
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
+
+from stream_pricer.kafka.records import Records
 
 Offsets = dict[TopicPartition, int]
 Delivery = Coroutine[Any, Any, None]
@@ -14,9 +16,9 @@ Delivery = Coroutine[Any, Any, None]
 
 @dataclass(frozen=True)
 class Batch:
-    """One fetch from one topic: each partition's records in order, end to end."""
+    """One fetch from one topic."""
 
-    records: list[ConsumerRecord]
+    records: Records
     handled: asyncio.Future[None]
     deliveries: list[asyncio.Task[None]]
 

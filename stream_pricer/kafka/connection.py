@@ -19,9 +19,9 @@ from aiokafka.protocol.admin import DeleteRecordsRequest
 from aiokafka.protocol.fetch import FetchRequest
 
 from stream_pricer.errors import BrokerError
-from stream_pricer.kafka.bootstrap import Bootstrap
-from stream_pricer.kafka.clients import Admin, fitted
-from stream_pricer.kafka.internals import Consumer
+from stream_pricer.kafka.internals.bootstrap import Bootstrap
+from stream_pricer.kafka.internals.clients import Admin, fitted
+from stream_pricer.kafka.internals.consumer import Consumer
 from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.security import security_options
 from stream_pricer.kafka.tokens import Tokens

@@ -10,9 +10,9 @@ from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from stream_pricer.errors import BrokerError
 from stream_pricer.kafka.connection import Connection, stop_client
-from stream_pricer.kafka.outbox import Headers
 from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.reader import Reader, open_reader
+from stream_pricer.kafka.records import Headers
 from stream_pricer.kafka.topics import Topics
 
 _REQUEST = "stream-pricer-request"

@@ -16,7 +16,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from stream_pricer.kafka.connection import Connection, stop_client
-from stream_pricer.kafka.internals import drop_transactional_id
+from stream_pricer.kafka.internals.producer import drop_transactional_id
 from stream_pricer.kafka.outbox import Outbox
 
 _PATIENCE_SECONDS = 30

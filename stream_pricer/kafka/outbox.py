@@ -11,11 +11,10 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaTimeoutError
 
 from stream_pricer.kafka.connection import Connection, stop_client
-from stream_pricer.kafka.internals import outwait_elections, wrap_sequences
+from stream_pricer.kafka.internals.producer import batches, outwait_elections, wrap_sequences
 from stream_pricer.kafka.partitioning import partitions_of
+from stream_pricer.kafka.records import Record
 
-Headers = list[tuple[str, bytes]]
-Record = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
 Routed = dict[TopicPartition, list[Record]]
 
 
@@ -40,13 +39,9 @@ class Outbox:
         """Returns once the broker has acknowledged every record, and raises if it will not."""
         stamp, acknowledgements = round(1000 * (now or time.time())), []
         for tp, records in routed.items():
-            batch = self._producer.create_batch()
             # A compacted topic refuses a record with no key, and keeps one whose key is unique.
-            for key, value, headers in _keyed(records) if self.needs_keys(tp.topic) else records:
-                while not batch.append(timestamp=stamp, key=key, value=value, headers=headers):
-                    acknowledgements.append(await self._queue(batch, tp))
-                    batch = self._producer.create_batch()
-            if records:
+            keyed = _keyed(records) if self.needs_keys(tp.topic) else records
+            for batch in batches(self._producer, keyed, stamp):
                 acknowledgements.append(await self._queue(batch, tp))
         for acknowledgement in acknowledgements:
             await acknowledgement

@@ -7,13 +7,14 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from struct import Struct
 from typing import Any, NamedTuple
 
 from aiokafka import ConsumerRecord, TopicPartition, codec
 from aiokafka.errors import UnsupportedCodecError
 from aiokafka.record.memory_records import MemoryRecords
+
+from stream_pricer.kafka.records import Raw, Unreadable
 
 # A batch begins: first offset, length, leader's epoch, magic, checksum, attributes, last offset's
 # distance, first and latest time, producer, its epoch, sequence, and the number of records.
@@ -23,13 +24,6 @@ _DECODERS = (bytes, codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, co
 _ABORT = b"\0\0\0\0"
 _REPEAT_SECONDS = 60
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Unreadable(ConsumerRecord):  # type: ignore[misc]
-    """Stands at the first offset of what was skipped. It has no key and no value."""
-
-    reason: str
 
 
 class Fetched(NamedTuple):
@@ -52,16 +46,26 @@ class Unpacker:
         self._tp, self._warned = tp, warned
         self._coming = sorted(fetched.aborted, key=lambda aborted: -aborted[1])
         self._aborting: set[int] = set()
-        self._records = self._unpack(fetched.data)
+        self._reached = offset  # all before it has been unpacked
+        self._batches = self._unpack(fetched.data)
+        self._left: list[Raw] = []
 
-    def __iter__(self) -> Iterator[ConsumerRecord]:
-        return self._records
+    def take(self, most: int) -> list[Raw]:
+        records = self._left
+        while len(records) <= most and (batch := next(self._batches, None)) is not None:
+            records += batch
+        self._left = records[most:]
+        del records[most:]
+        self.next_fetch_offset = self._left[0].offset if self._left else self._reached
+        return records
 
-    def __next__(self) -> ConsumerRecord:
-        return next(self._records)
+    @property
+    def is_empty(self) -> bool:
+        """Whether the last `take` took all that there was."""
+        return not self._left
 
-    def _unpack(self, data: bytes) -> Iterator[ConsumerRecord]:
-        (topic, partition), batches, end = self._tp, MemoryRecords(data), 0
+    def _unpack(self, data: bytes) -> Iterator[list[Raw]]:
+        batches, end = MemoryRecords(data), 0
         while batches.has_next():
             first, length = _FRAME.unpack_from(data, end)
             start, end = end, end + _FRAME.size + length
@@ -70,35 +74,23 @@ class Unpacker:
             except Exception:
                 sound = False
             if not sound:
-                after = max(first + 1, self.next_fetch_offset + 1, _after(data, start, end))
-                yield self._skip(first, after, "its checksum is wrong")
+                after = max(first + 1, self._reached + 1, _after(data, start, end))
+                yield [self._skip(first, after, "its checksum is wrong")]
                 # It may have ended a transaction, and the next fetch will say which are open.
                 return
             plain = not (batch.is_transactional or batch.is_control_batch)
             try:
-                for record in batch if plain or self._is_wanted(batch, first) else ():
-                    if (offset := record.offset) >= self.next_fetch_offset:
-                        key, value = record.key, record.value
-                        self.next_fetch_offset = offset + 1
-                        yield ConsumerRecord(
-                            topic,
-                            partition,
-                            offset,
-                            record.timestamp,
-                            record.timestamp_type,
-                            key,
-                            value,
-                            None,
-                            -1 if key is None else len(key),
-                            -1 if value is None else len(value),
-                            tuple(record.headers),
-                        )
+                records = list(batch) if plain or self._is_wanted(batch, first) else []
             except (UnsupportedCodecError, MemoryError):
                 raise  # the fault is this installation's, and the records are sound
             except Exception:
-                yield from self._salvage(data[start:end], first, batch.next_offset)
-            if (after := batch.next_offset) > self.next_fetch_offset:
-                self.next_fetch_offset = after
+                records = list(self._salvage(data[start:end], first, batch.next_offset))
+            else:
+                if records and records[0].offset < self._reached:
+                    records = [record for record in records if record.offset >= self._reached]
+            if (after := batch.next_offset) > self._reached:
+                self._reached = after
+            yield records
 
     def _is_wanted(self, batch: Any, first: int) -> bool:
         """Neither a transaction's marker nor a part of an aborted one."""
@@ -116,17 +108,17 @@ class Unpacker:
         """The rest of a batch whose checksum is right, read slowly and forgivingly."""
         try:
             for record, dropped in _records(self._tp, batch):
-                if self.next_fetch_offset <= record.offset < after:
+                if self._reached <= record.offset < after:
                     if dropped:
                         self._warn_of_headers(record)
-                    self.next_fetch_offset = record.offset + 1
+                    self._reached = record.offset + 1
                     yield record
         except Exception as error:  # each codec has exceptions of its own
-            if self.next_fetch_offset < after:
+            if self._reached < after:
                 yield self._skip(first, after, f"its batch is malformed ({type(error).__name__})")
 
     def _skip(self, first: int, after: int, why: str) -> Unreadable:
-        first, self.next_fetch_offset = max(first, self.next_fetch_offset), after
+        first, self._reached = max(first, self._reached), after
         span = f"offset {first} is" if after == first + 1 else f"offsets {first} to {after - 1} are"
         reason = f"cannot be read, because {why}; {span} skipped"
         log.error("A record in partition %d of %s %s", self._tp.partition, self._tp.topic, reason)

@@ -4,13 +4,15 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import compress, islice
+from itertools import compress, islice, repeat
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.events.quote_ids import quote_ids
+from stream_pricer.events.quotes import Quote
 from stream_pricer.events.values import FORMAT
 from stream_pricer.model.randomness import Purpose, uniforms
 from stream_pricer.model.sets import Bools, Ints
@@ -29,9 +31,15 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Quoted:
-    quotes: list[dict[str, Any]] = field(default_factory=list)  # of the valid arrivals, in order
+    messages: list[Quote] = field(default_factory=list)  # of the valid arrivals, in order
     offers: list[Offer] = field(default_factory=list)
     reasons: dict[int, str] = field(default_factory=dict)  # of the others, by place in the batch
+    teaching: Bools | None = None  # (n,): the quotes that can become samples, if any is sampled
+
+    @property
+    def quotes(self) -> list[dict[str, Any]]:
+        quotes: list[dict[str, Any]] = msgspec.to_builtins(self.messages)
+        return quotes
 
 
 class Quoter:
@@ -70,7 +78,7 @@ class Quoter:
         if not sampled.any():
             return Quoted(quotes, [], reasons)
         offers = self._offers(decision, quotes, sampled=sampled, late=late, share=share, now=now)
-        return Quoted(quotes, offers, reasons)
+        return Quoted(quotes, offers, reasons, sampled & decision.teaches)
 
     def expect_replays(self) -> None:
         """Sample all that comes next, so that the join learns of any second, different quote."""
@@ -98,46 +106,36 @@ class Quoter:
                 log.warning("%s", advice)
                 self._listed = None
 
-    def _quotes(self, decision: Decision, sampled: Bools) -> list[dict[str, Any]]:
+    def _quotes(self, decision: Decision, sampled: Bools) -> list[Quote]:
         arrivals, priced = decision.batch.arrivals, decision.priced
         sets, version = arrivals.sets, self.decider.model and self.decider.model.version
-        stamps = decision.phases + len(PHASES) * (version or 0)
+        stamps, phases = decision.phases + len(PHASES) * (version or 0), decision.phases.tolist()
+        versions = [version if phase == EXPLOIT else None for phase in range(len(PHASES))]
         pairs = zip(arrivals.product_ids, priced.prices.tolist(), strict=True)
-        quotes = [
-            {
-                "format": FORMAT,
-                "id": quote_id,
-                "arrival_id": arrival_id,
-                "phase": PHASES[phase],
-                "episode": episode,
-                "model": version if phase == EXPLOIT else None,
-                "sampled": is_sampled,
-                "prices": dict(islice(pairs, size)),
-            }
-            for quote_id, arrival_id, phase, episode, is_sampled, size in zip(
+        quotes = list(
+            map(
+                Quote,
+                repeat(FORMAT),
                 quote_ids(decision.batch.keys, priced.prices, sets, stamps, sampled),
                 arrivals.ids,
-                decision.phases.tolist(),
+                [PHASES[phase] for phase in phases],
                 priced.episodes.tolist(),
+                [versions[phase] for phase in phases],
                 sampled.tolist(),
-                sets.sizes.tolist(),
-                strict=True,
+                map(dict, map(islice, repeat(pairs), sets.sizes.tolist())),
+                repeat(None),
+                repeat(priced.valid_until),
+                repeat(self.decider.paused),
             )
-        ]
+        )
         for place, warnings in arrivals.warnings.items():
-            quotes[place]["warnings"] = capped(warnings)
-        if priced.valid_until is not None:
-            for quote in quotes:
-                quote["valid_until"] = priced.valid_until
-        if self.decider.paused:
-            for quote in quotes:
-                quote["paused"] = True
+            quotes[place].warnings = capped(warnings)
         return quotes
 
     def _offers(
         self,
         decision: Decision,
-        quotes: list[dict[str, Any]],
+        quotes: list[Quote],
         *,
         sampled: Bools,
         late: Bools,
@@ -162,16 +160,16 @@ class Quoter:
         holdout, has_costs = self.settings.prices.holdout, costs.any()
         return [
             Offer(
-                arrival_id=quote["arrival_id"],
-                quote_id=quote["id"],
+                arrival_id=quote.arrival_id,
+                quote_id=quote.id,
                 time=now,
-                phase=quote["phase"],
-                episode=quote["episode"],
+                phase=quote.phase,
+                episode=quote.episode,
                 late=is_late,
                 weight=1.0 if always[phase] else 1 / share,
                 arm_chance=trial * (holdout if phase == HOLDOUT else 1 - holdout),
-                product_ids=list(quote["prices"]),
-                prices=list(quote["prices"].values()),
+                product_ids=list(quote.prices),
+                prices=list(quote.prices.values()),
                 costs=costs[start:end].tolist() if has_costs else None,
                 predicted=predicted,
                 x=pack(x[start:end]) if teaches else None,

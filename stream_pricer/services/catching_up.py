@@ -14,13 +14,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, KafkaTimeoutError, UnknownTopicOrPartitionError
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import Choice
 from stream_pricer.kafka.connection import stop_client
-from stream_pricer.kafka.internals import Consumer
+from stream_pricer.kafka.internals.consumer import Consumer
+from stream_pricer.kafka.records import Records
 from stream_pricer.learning.learner import Learner
 from stream_pricer.services.context import Context
 from stream_pricer.services.intake import choice_in, is_for_the_join, payloads
@@ -158,10 +159,12 @@ class _Choices:
         held = self._held[tp] = [read for read in self._held[tp] if read.offset >= first]
         while len(held) < _LOOKAHEAD and await self._consumer.position(tp) < self._ends[tp]:
             fetched = await self._consumer.getmany(tp, timeout_ms=250, max_records=_LOOKAHEAD)
-            held += self._read([record for record in fetched.get(tp, ()) if record.offset >= first])
+            held += (
+                read for read in self._read(fetched.get(tp, Records())) if read.offset >= first
+            )
         return held
 
-    def _read(self, records: list[ConsumerRecord]) -> list[_Read]:
+    def _read(self, records: Records) -> list[_Read]:
         """What is invalid is rejected by the learner that forwards it, and not here."""
         reads, settings, now = [], self._context.settings, time.time()
         for record, payload in zip(records, payloads(records), strict=True):

@@ -1,6 +1,6 @@
 """Users' records on their way in, and on to the rejected topic."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 
 import orjson
@@ -12,35 +12,35 @@ from stream_pricer.events.headers import echoed
 from stream_pricer.events.quote_ids import is_unsampled
 from stream_pricer.events.rejections import rejection
 from stream_pricer.events.values import MOST_BYTES, parse, refusing
-from stream_pricer.kafka.outbox import Record, Routed
-from stream_pricer.kafka.unpacking import Unreadable
+from stream_pricer.kafka.outbox import Routed
+from stream_pricer.kafka.records import Raw, Record, Records, Unreadable
 from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Tally
 
 _MOST_ECHOED_HEADER_BYTES = 100_000
 
 
-def payloads(records: Sequence[ConsumerRecord]) -> list[bytes | Rejected]:
+def payloads(records: Records) -> list[bytes | Rejected]:
     """Each record's value, or why it will not be read."""
     return [
-        record.value
-        if 0 <= record.serialized_value_size <= MOST_BYTES and not record.headers
+        value
+        if (value := record.value) and len(value) <= MOST_BYTES and not record.headers
         else _unusual(record)
-        for record in records
+        for record in records.raw
     ]
 
 
-def _unusual(record: ConsumerRecord) -> bytes | Rejected:
+def _unusual(record: Raw) -> bytes | Rejected:
     if isinstance(record, Unreadable):
         return Rejected(f"message: {record.reason}")
     if record.value is None:
         return Rejected("message: is a tombstone, with no value")
     if (size := len(record.value) + _header_bytes(record)) > MOST_BYTES:
         return Rejected(f"message: has {size:,} bytes, and the limit is {MOST_BYTES:,}")
-    return bytes(record.value)
+    return record.value
 
 
-def _header_bytes(record: ConsumerRecord) -> int:
+def _header_bytes(record: Raw) -> int:
     return sum(len(name.encode()) + len(value or b"") + 8 for name, value in record.headers)
 
 
@@ -62,9 +62,7 @@ def is_for_the_join(choice: Choice, settings: Settings) -> bool:
     return settings.choices.silence != "ignore" or not is_unsampled(choice.quote_id)
 
 
-def refusals(
-    topic: str, records: Sequence[ConsumerRecord], reasons: Mapping[int, str], tally: Tally
-) -> Routed:
+def refusals(topic: str, records: Records, reasons: Mapping[int, str], tally: Tally) -> Routed:
     """Records for the rejected topic, which are counted in `tally` too."""
     refused: list[Record] = []
     for place, reason in reasons.items():

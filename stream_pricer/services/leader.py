@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from aiokafka import ConsumerRecord
 from aiokafka.errors import KafkaError, ProducerFenced
 
 from stream_pricer.kafka.broadcast import DELETED
 from stream_pricer.kafka.fencing import Fenced
+from stream_pricer.kafka.internals.worker import Worker
 from stream_pricer.kafka.permissions import Denied
+from stream_pricer.kafka.records import Raw
 from stream_pricer.kafka.table import Table
-from stream_pricer.kafka.transport import Worker
 from stream_pricer.learning.checkpoints import Checkpoints, Incomplete
 from stream_pricer.learning.learner import Learner
 from stream_pricer.reporting.guard import proven_loss
@@ -125,7 +125,7 @@ class Leader:
                 task.cancel()
             await self._catch_up.close()
 
-    async def fold(self, records: Sequence[ConsumerRecord]) -> None:
+    async def fold(self, records: Sequence[Raw]) -> None:
         """Batches take their turns in order, because catching up can make one wait."""
         if self._stepped_down or (task := asyncio.current_task()) is None:
             return

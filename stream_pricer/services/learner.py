@@ -7,9 +7,9 @@ from aiokafka import TopicPartition
 
 from stream_pricer.errors import Rejected
 from stream_pricer.kafka.batches import Batch, Delivery, Offsets
+from stream_pricer.kafka.internals.worker import Worker
+from stream_pricer.kafka.records import Unreadable
 from stream_pricer.kafka.table import Table
-from stream_pricer.kafka.transport import Worker
-from stream_pricer.kafka.unpacking import Unreadable
 from stream_pricer.services.context import Context
 from stream_pricer.services.intake import choice_in, is_for_the_join, payloads, refusals
 from stream_pricer.services.leader import Leader
@@ -59,8 +59,8 @@ class LearnerService:
         return context.outbox.send(routed) if routed else None
 
     def fold(self, batch: Batch) -> Delivery | None:
-        self.tally.count("unreadable", sum(isinstance(r, Unreadable) for r in batch.records))
-        return self.leader.fold(batch.records) if self.leader else None
+        self.tally.count("unreadable", sum(isinstance(r, Unreadable) for r in batch.records.raw))
+        return self.leader.fold(batch.records.raw) if self.leader else None
 
     async def opened(self, partitions: set[TopicPartition]) -> Offsets:
         journal = self.context.topics.journal

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import suppress
+from itertools import compress
 
 import msgspec
 import numpy as np
@@ -11,9 +12,11 @@ from aiokafka.errors import KafkaError
 
 from stream_pricer.events.headers import echoed
 from stream_pricer.kafka.batches import Batch, Delivery, Offsets
-from stream_pricer.kafka.outbox import Record, Routed
-from stream_pricer.kafka.transport import Worker
+from stream_pricer.kafka.internals.worker import Worker
+from stream_pricer.kafka.outbox import Routed
+from stream_pricer.kafka.records import Record, Records
 from stream_pricer.model.periods import Period
+from stream_pricer.model.sets import Ints
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.services.context import Context
@@ -44,26 +47,33 @@ class PricerService:
         context, records, now = self.context, batch.records, time.time()
         if period := self.take_model(now):
             return self._price_once_sealed(batch, period)
-        clocks = self.deployment.clocks
-        periods = np.array([clocks[r.partition].period(r.offset) for r in records])
-        sent = np.array([record.timestamp for record in records])
+        sent = np.array([record.timestamp for record in records.raw])
         late = (sent > 0) & (round(1000 * now) - sent > 1000 * context.settings.choices.patience)
 
-        quoted = self.quoter.quote(payloads(records), periods, late, now)
+        quoted = self.quoter.quote(payloads(records), self._periods(records), late, now)
         reasons, tally = quoted.reasons, self.quoter.counter.tally
         first = refusals(context.topics.rejected, records, reasons, tally)
         if quoted.offers:
             first |= context.journaled(Entry(offers=quoted.offers, columns=self._columns))
-        if reasons:
-            records = [record for place, record in enumerate(records) if place not in reasons]
-        teaching = {offer.quote_id for offer in quoted.offers if offer.x}
-        free: list[Record] = []
+        headers = [record.headers and echoed(record.headers) for record in records.raw]
+        for place in reversed(reasons):
+            del headers[place]
+        keys = [quote.arrival_id.encode() for quote in quoted.messages]
+        free: list[Record] = list(zip(keys, map(_encode, quoted.messages), headers, strict=True))
         held: list[Record] = []
-        for quote, record in zip(quoted.quotes, records, strict=True):
-            headers = echoed(record.headers) if record.headers else []
-            message = quote["arrival_id"].encode(), _encode(quote), headers
-            (held if quote["id"] in teaching else free).append(message)
+        if quoted.teaching is not None:
+            held = list(compress(free, quoted.teaching.tolist()))
+            free = list(compress(free, (~quoted.teaching).tolist()))
         return self._deliver(first, free, held, quoted.offers, now)
+
+    def _periods(self, records: Records) -> Ints:
+        clocks = self.deployment.clocks
+        return np.concatenate(
+            [
+                clocks[tp.partition].period(np.array([record.offset for record in run]))
+                for tp, run in records.runs
+            ]
+        )
 
     async def _price_once_sealed(self, batch: Batch, period: Period) -> None:
         await self.context.broadcast.seal(self.context.outbox, period)

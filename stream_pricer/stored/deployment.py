@@ -7,13 +7,16 @@ agree without talking. A lineage is one run of learning; `reset` starts the next
 import secrets
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from stream_pricer.errors import SettingsError
+from stream_pricer.model.sets import Ints
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import envelope
 from stream_pricer.stored.parameters import Model
+
+_Count = TypeVar("_Count", int, Ints)
 
 
 class Clock(NamedTuple):
@@ -23,7 +26,7 @@ class Clock(NamedTuple):
     base: int
     stride: int
 
-    def period(self, offset: int) -> int:
+    def period(self, offset: _Count) -> _Count:
         return self.base + (offset - self.first) * self.stride
 
 

@@ -10,7 +10,7 @@ from aiokafka.partitioner import DefaultPartitioner
 from faust.tables.manager import TableManager
 from faust.transport.consumer import Consumer
 
-from stream_pricer.kafka import transport
+from stream_pricer.kafka.internals import batch_consumer as transport
 from stream_pricer.kafka.partitioning import partitions_of
 from stream_pricer.kafka.progress import Progress
 

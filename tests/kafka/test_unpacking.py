@@ -8,8 +8,10 @@ from aiokafka import TopicPartition
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 
-from stream_pricer.kafka.unpacking import Fetched, Unpacker, Unreadable
+from stream_pricer.kafka.records import Records, Unreadable
+from stream_pricer.kafka.unpacking import Fetched, Unpacker
 
+TP = TopicPartition("t", 0)
 CHECKSUM, CHECKED = slice(17, 21), 21
 
 
@@ -28,12 +30,13 @@ def signed(data):
     return data
 
 
-def read(*batches):
+def read(*batches, most=100):
     """As a consumer would: each fetch begins with the batch that holds its position."""
     found, offset = [], 0
     while offset < 3 * len(batches):
         fetched = Fetched(b"".join(batches[offset // 3 :]), [])
-        found += (unpacker := Unpacker(TopicPartition("t", 0), offset, fetched, {}))
+        unpacker = Unpacker(TP, offset, fetched, {})
+        found += Records([(TP, unpacker.take(most))])
         assert offset < unpacker.next_fetch_offset <= 3 * len(batches)
         offset = unpacker.next_fetch_offset
     return found
@@ -66,6 +69,20 @@ def test_a_batch_that_does_not_decompress_is_skipped(codec):
     found = read(signed(data), batch(3, codec))
     assert [record.offset for record in found] == [0, 3, 4, 5]
     assert "offsets 0 to 2 are skipped" in found[0].reason
+
+
+@pytest.mark.parametrize("most", range(1, 11))
+def test_any_number_at_a_time_gives_each_record_once_and_a_position_just_past_them(most):
+    batches = batch(0), batch(3, name="????"), batch(6, codec=1)
+    whole = read(*batches)
+    assert [record.offset for record in whole] == list(range(9))
+    assert read(*batches, most=most) == whole
+    unpacker, found = Unpacker(TP, 1, Fetched(b"".join(batches), []), {}), []
+    while not (found and unpacker.is_empty):
+        found += Records([(TP, taken := unpacker.take(most))])
+        assert len(taken) <= most
+        assert unpacker.next_fetch_offset == taken[-1].offset + 1
+    assert found == whole[1:]
 
 
 def test_a_header_name_that_is_not_utf8_costs_only_that_header():

@@ -1,4 +1,4 @@
-"""Faust, fed whole fetches. Every use of Faust's internals is in this module.
+"""The consumer that feeds Faust whole fetches.
 
 Faust's own consumer costs about 200 µs a record, runs on a second thread, and acknowledges an
 event even when its agent raises. This one runs aiokafka on the app's loop, hands an agent each
@@ -9,21 +9,23 @@ it, has been acknowledged. Changelog records still pass one by one, to Faust's t
 import asyncio
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable, Mapping, MutableMapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import faust
-from aiokafka import ConsumerRebalanceListener, ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.errors import CommitFailedError, ConsumerStoppedError, IllegalStateError
-from faust.tables.manager import TableManager
-from faust.transport import base, consumer, producer
+from faust.transport import consumer
 from faust.types import TP, Message
 
-from stream_pricer.kafka.batches import Batch, Delivery, Fetch, Offsets, Service
-from stream_pricer.kafka.connection import Connection, stop_client
+from stream_pricer.kafka.batches import Batch, Fetch, Offsets
+from stream_pricer.kafka.connection import stop_client
+from stream_pricer.kafka.records import Records
+
+if TYPE_CHECKING:
+    from stream_pricer.kafka.internals.worker import Worker
 
 _MOST_RECORDS = 1000  # in a batch: enough to amortise numpy, few enough to stay in the cache
 _MOST_IN_FLIGHT = 4
@@ -32,92 +34,8 @@ _DRAIN_SECONDS = 4
 _NO_KEY = b"-"
 
 
-class Worker(faust.App):
-    """A Faust app that fails as a whole: `failure` is set, and nothing more is committed."""
-
-    def __init__(
-        self, group: str, connection: Connection, service: Service, **consumer_options: Any
-    ) -> None:
-        super().__init__(
-            group,
-            broker="kafka://unused",
-            store="memory://",
-            web_enabled=False,
-            topic_allow_declare=False,
-            topic_disable_leader=True,
-            table_standby_replicas=0,
-            stream_wait_empty=False,
-            key_serializer="raw",
-            value_serializer="raw",
-            TableManager=_Tables,
-            loop=asyncio.get_running_loop(),
-        )
-        self.connection, self.client = connection, service
-        self.consumer_options = consumer_options
-        self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-
-    def batch_agent(self, topic: str, handle: Callable[[Batch], Delivery | None]) -> None:
-        """Run `handle` on each batch. What it returns must finish before the batch is committed."""
-
-        async def agent(stream: faust.StreamT[Batch]) -> None:
-            async for batch in stream:
-                if not batch.handled.done():
-                    try:
-                        if delivery := handle(batch):
-                            batch.deliveries.append(self.spawn(delivery))
-                        batch.handled.set_result(None)
-                    except Exception as error:
-                        self.fail(error)
-
-        self.agent(self.topic(topic, acks=False), name=topic)(agent)
-
-    def bytes_table(self, name: str) -> MutableMapping[bytes, bytes]:
-        """Declare a table and return its store, for `kafka.table.Table` to write.
-
-        `table[key] = value` would not do: it drops the future of its changelog record.
-        """
-        table: Any = self.Table(name, key_type=bytes, value_type=bytes, partitions=1)
-        store: MutableMapping[bytes, bytes] = table.data.data
-        return store
-
-    def spawn(self, work: Delivery) -> asyncio.Task[None]:
-        """A task whose failure is the worker's."""
-        task = asyncio.create_task(work)
-        task.add_done_callback(
-            lambda done: None if done.cancelled() else self.fail(done.exception())
-        )
-        return task
-
-    def fail(self, error: BaseException | None) -> None:
-        if error and not self.failure.done():
-            self.failure.set_exception(error)
-
-    @property
-    def batches(self) -> "BatchConsumer":
-        assert isinstance(self.consumer, BatchConsumer)
-        return self.consumer
-
-    async def crash(self, reason: BaseException) -> None:
-        self.fail(reason)
-
-    def _crash(self, reason: BaseException) -> None:
-        self.fail(reason)
-
-    def on_rebalance_end(self) -> None:
-        super().on_rebalance_end()
-        self.batches.open()
-
-    def _create_directories(self) -> None:
-        """All state is in Kafka, so there is no data directory."""
-
-    def _new_transport(self) -> "_Transport":
-        return _Transport(self.conf.broker, self)
-
-    _new_producer_transport = _new_transport
-
-
 class BatchConsumer(consumer.Consumer):
-    app: Worker
+    app: "Worker"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -181,10 +99,11 @@ class BatchConsumer(consumer.Consumer):
             self._collect()
             fetched = await self._kafka.getmany(timeout_ms=250, max_records=_MOST_RECORDS)
             generation = self.app.consumer_generation_id
-            by_topic: dict[str, list[ConsumerRecord]] = {}
-            for tp, records in fetched.items():
-                by_topic.setdefault(tp.topic, []).extend(records)
-            changes = [by_topic.pop(name, []) for name in self.app.tables.changelog_topics]
+            by_topic = {
+                topic: Records((tp, own.raw) for tp, own in fetched.items() if tp.topic == topic)
+                for topic in {tp.topic for tp in fetched}
+            }
+            changes = [by_topic.pop(name, ()) for name in self.app.tables.changelog_topics]
             reached = self._kafka.positions(self._recovering)
             if self.is_open:
                 await self._hand_over(by_topic.values())
@@ -208,16 +127,15 @@ class BatchConsumer(consumer.Consumer):
                 self._bridged[tp] = generation, position
                 await self.callback(self._message(tp, position - 1, _NO_KEY, None))
 
-    async def _hand_over(self, groups: Iterable[list[ConsumerRecord]]) -> None:
+    async def _hand_over(self, groups: Iterable[Records]) -> None:
         # Positions, and not the last records' offsets, so that transaction markers are passed too.
         positions = self._kafka.positions(self._streams)
         batches = [Batch(records, self.loop.create_future(), []) for records in groups]
         self._fetches.append(Fetch(positions, batches))
         for batch in batches:
             if not batch.handled.done():
-                first = batch.records[0]
-                tp = TopicPartition(first.topic, first.partition)
-                await self.callback(self._message(tp, first.offset, None, batch))
+                tp, run = batch.records.runs[0]
+                await self.callback(self._message(tp, run[0].offset, None, batch))
                 with suppress(_Revoked):
                     await batch.handled
 
@@ -356,16 +274,3 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
     async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self._batches._kafka.pause(*assigned)
         await self._batches.app.spawn(self._batches.assigned(assigned))
-
-
-class _Tables(TableManager):
-    async def on_start(self) -> None:
-        """As Faust's, less the second that it sleeps in case more tables are declared."""
-        await self._update_channels()
-        await self.recovery.start()
-
-
-class _Transport(base.Transport):
-    Consumer = BatchConsumer
-    Producer = producer.Producer  # sends nothing: records leave through an Outbox
-    driver_version = "stream-pricer"

@@ -1,25 +1,22 @@
-"""What reading and sending need of aiokafka's private parts. Its minor version is pinned.
+"""aiokafka's consumer, with an Unpacker reading what it fetches."""
 
-Only the product's own clients are altered, so a program that embeds it keeps aiokafka as it is.
-tests/faults/test_foreign_clusters.py shows the fault behind each of these, and its cure.
-"""
-
-import math
+import sys
 from collections import OrderedDict
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
+from weakref import proxy
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.protocol.fetch import FetchRequest
 
+from stream_pricer.kafka.records import Records
 from stream_pricer.kafka.unpacking import Fetched, Unpacker
-
-_SEQUENCES = 2**31
 
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
-    """Gives an `Unreadable` where aiokafka would raise."""
+    """`getmany` gives `Records`, with an `Unreadable` where aiokafka would raise."""
 
     async def start(self) -> None:
         await super().start()
@@ -43,6 +40,17 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
         return {tp: state.position for tp, state in states if state and state.has_valid_position}
 
 
+def _getall(result: FetchResult, max_records: int | None = None) -> Records:
+    tp = result._topic_partition
+    if not result.check_assignment(tp) or (unpacker := result._partition_records) is None:
+        return Records()
+    taken = unpacker.take(max_records or sys.maxsize)
+    result._update_position()
+    if unpacker.is_empty:
+        result._partition_records = None
+    return Records([(tp, taken)])
+
+
 class _Results(OrderedDict[TopicPartition, Any]):
     """The fetcher files each partition's result here, straight after the response has come."""
 
@@ -62,30 +70,6 @@ class _Results(OrderedDict[TopicPartition, Any]):
     def __setitem__(self, tp: TopicPartition, result: Any) -> None:
         if isinstance(result, FetchResult) and (fetched := self._fetched.pop(tp, None)):
             offset = result._partition_records.next_fetch_offset
+            result.getall = partial(_getall, proxy(result))  # no cycle, to free it at once
             result._partition_records = Unpacker(tp, offset, fetched, self._warned)
         super().__setitem__(tp, result)
-
-
-def wrap_sequences(producer: AIOKafkaProducer) -> None:
-    """After 2³¹ - 1 Kafka expects 0. aiokafka goes negative, and the broker refuses the batch."""
-    if manager := producer._txn_manager:
-        numbers = manager._sequence_numbers
-
-        def increment(tp: TopicPartition, count: int) -> None:
-            numbers[tp] = (numbers[tp] + count) % _SEQUENCES
-
-        manager.increment_sequence_number = increment
-
-
-def outwait_elections(producer: AIOKafkaProducer) -> None:
-    """aiokafka retries an idempotent batch for ever, unless its partition is without a leader.
-
-    It then fails the batch, and uses up its sequence numbers, so that the next is refused too.
-    """
-    if producer._txn_manager:
-        producer._message_accumulator._batch_ttl = math.inf
-
-
-def drop_transactional_id(producer: AIOKafkaProducer) -> None:
-    """It goes on as a plain idempotent producer, with the id and epoch that it was given."""
-    producer._txn_manager.transactional_id = None

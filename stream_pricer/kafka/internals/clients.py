@@ -23,7 +23,7 @@ from aiokafka.errors import (
 )
 from aiokafka.protocol.metadata import MetadataRequest
 
-from stream_pricer.kafka.bootstrap import Bootstrap
+from stream_pricer.kafka.internals.bootstrap import Bootstrap
 
 Owner = TypeVar("Owner")
 _BACKOFF_SECONDS = 0.1

@@ -1,0 +1,60 @@
+"""Records to send, and fetched ones, which are kept as aiokafka's C code decodes them.
+
+A ConsumerRecord costs several times as much as the decoding, so one is made only when asked for.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from aiokafka import ConsumerRecord, TopicPartition
+
+Headers = list[tuple[str, bytes]]
+Record = tuple[bytes | None, bytes | None, Headers]  # one to send: key, value, headers
+
+
+class Raw(Protocol):
+    offset: int
+    timestamp: int
+    timestamp_type: int
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+
+
+@dataclass
+class Unreadable(ConsumerRecord):  # type: ignore[misc]
+    """Stands at the first offset of what was skipped. It has no key and no value."""
+
+    reason: str
+
+
+class Records:
+    """Runs of records, end to end. Each run is from one partition, and in its order."""
+
+    def __init__(self, runs: Iterable[tuple[TopicPartition, list[Raw]]] = ()) -> None:
+        self.runs = list(runs)
+        self.raw: list[Raw] = []
+        for _, run in self.runs:
+            self.raw += run
+
+    def __len__(self) -> int:
+        return len(self.raw)
+
+    def __iter__(self) -> Iterator[ConsumerRecord]:
+        return (whole(tp, raw) for tp, run in self.runs for raw in run)
+
+    def __getitem__(self, place: int) -> ConsumerRecord:
+        for tp, run in self.runs:
+            if place < len(run):
+                return whole(tp, run[place])
+            place -= len(run)
+        raise IndexError(place)
+
+
+def whole(tp: TopicPartition, raw: Raw) -> ConsumerRecord:
+    if isinstance(raw, ConsumerRecord):
+        return raw
+    key, value, stamp = raw.key, raw.value, (raw.timestamp, raw.timestamp_type)
+    sizes = -1 if key is None else len(key), -1 if value is None else len(value)
+    return ConsumerRecord(*tp, raw.offset, *stamp, key, value, None, *sizes, tuple(raw.headers))
