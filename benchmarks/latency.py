@@ -2,6 +2,7 @@
 
 import gc
 import time
+from collections.abc import Mapping
 from contextlib import AsyncExitStack, closing
 from typing import Any
 
@@ -10,7 +11,7 @@ import orjson
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from benchmarks.results import Results
-from benchmarks.rig import Bench, Rig, Workload, cpu_seconds
+from benchmarks.rig import NUDGE, Bench, Rig, Workload, cpu_seconds
 from stream_pricer.model.sets import Floats
 
 _TURN_SECONDS, _TURNS_A_ROUND, _WARM_UP_TURNS = 2, 5, 4
@@ -62,18 +63,21 @@ class Load:
 
 
 async def _in_turn(
-    rig: Rig, results: Results, rate: int, contenders: dict[str, tuple[Workload, list[str]]]
+    rig: Rig,
+    results: Results,
+    rate: int,
+    contenders: Mapping[str, tuple[Workload, list[str] | str]],
 ) -> None:
-    """A contender is a workload and the roles that serve it; with none, the bare loop does."""
+    """A contender is a workload and the roles that serve it, or else the name of a peer."""
     async with AsyncExitStack() as stack:
         loads = {}
         for name, (workload, roles) in contenders.items():
             bench = await stack.enter_async_context(rig.bench(workload))
             sink = bench.context.topics.quotes
-            if roles:
-                await bench.shop.start(*roles)
+            if isinstance(roles, str):
+                _, sink = await bench.peer(roles)
             else:
-                _, sink = await bench.peer("bare")
+                await bench.shop.start(*roles)
             loads[name] = stack.enter_context(closing(Load(bench, sink)))
         for turn in range(-_WARM_UP_TURNS, _TURNS_A_ROUND * len(results.rounds)):
             for name, load in loads.items():
@@ -99,18 +103,23 @@ async def _in_turn(
 
 async def latency(rig: Rig, results: Results) -> None:
     both = ["pricer", "learner"]
-    contenders = {
-        "echo": (Workload(), []),
+    contenders: dict[str, tuple[Workload, list[str] | str]] = {
+        "echo": (Workload(), "bare"),
+        "journal first": (Workload(), "journal_first"),
         "m3p": (Workload(), both),
         "thompson": (Workload("thompson"), both),
+        "nudge": (NUDGE, both),
     }
     await _in_turn(rig, results, 2_000, contenders)
     results.flush(
         "Milliseconds from arrival to quote, at 2,000 a second",
-        ("p50 m3p", "p50 echo", "<= 2"),
+        *((f"p50 {policy}", "p50 echo", "<= 2") for policy in ("m3p", "thompson", "nudge")),
+        ("p50 journal first", "p50 echo", ""),
+        ("p50 thompson", "p50 journal first", ""),
+        ("p50 nudge", "p50 journal first", ""),
         ("p99 m3p", "p99 echo", "<= 2"),
-        ("p50 thompson", "p50 echo", ""),
         ("p99 thompson", "p99 echo", ""),
+        ("p99 nudge", "p99 echo", ""),
     )
 
 

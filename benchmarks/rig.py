@@ -78,6 +78,9 @@ class Workload:
         return key, b'{"id":"%b","products":%b}' % (key, self._bodies[number % len(self._bodies)])
 
 
+NUDGE = Workload("nudge", named=True, catalogue=True)
+
+
 @dataclass(frozen=True)
 class Bench:
     """A fresh deployment that already has a model."""

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack
 import orjson
 
 from benchmarks.results import Results
-from benchmarks.rig import Bench, Rig, Workload, cpu_seconds, peak_megabytes
+from benchmarks.rig import NUDGE, Bench, Rig, Workload, cpu_seconds, peak_megabytes
 from harness.shop import Service
 from stream_pricer.kafka.progress import lag
 from stream_pricer.kafka.reader import WHOLE, open_reader
@@ -21,13 +21,13 @@ _PEERS = {
     "bare": "bare aiokafka",
 }
 _TURNS_A_ROUND, _TURN_SECONDS, _SETTLE_SECONDS = 3, 1.0, 0.2
-_FASTEST = 90_000  # arrivals a second that the backlog allows for
+_FASTEST = 100_000  # arrivals a second that the backlog allows for
 
 
 async def throughput(rig: Rig, results: Results) -> None:
     """Every contender stands frozen on its backlog, and they are let run a second at a time."""
     workloads = {"m3p": Workload(), "thompson": Workload("thompson"), "named": Workload(named=True)}
-    workloads["nudge"] = Workload("nudge", named=True, catalogue=True)
+    workloads["nudge"] = NUDGE
     turns = _TURNS_A_ROUND * len(results.rounds)
     backlog = int(_FASTEST * (turns + 2) * (_TURN_SECONDS + _SETTLE_SECONDS))
     async with AsyncExitStack() as stack:
@@ -61,11 +61,12 @@ async def throughput(rig: Rig, results: Results) -> None:
             results.add(label, await _learn(bench, with_quote_ids=name != "named"))
     results.flush(
         "Arrivals priced, and choices learned from, a second",
+        ("m3p", "hand-batched loop", ">= 1"),
         ("m3p", "per-event Faust", ">= 10"),
         ("m3p", "Quix Streams", ">= 2.5"),
         ("m3p", "bare aiokafka", ">= 0.5"),
-        ("thompson", "m3p", ">= 0.6"),
-        ("named", "m3p", ">= 0.6"),
+        ("thompson", "m3p", ">= 0.8"),
+        ("named", "m3p", ">= 0.8"),
         ("nudge", "named", ">= 0.7"),
         ("learner, nudge", "nudge", ""),
         ("learner, m3p", "m3p", ">= 1"),

@@ -10,7 +10,7 @@ REPLY = {"id": "n-0123456789abcdef", "phase": "exploit", "episode": 1, "model": 
 PRICES = {f"p{place + 1}": 2.7182818285 for place in range(10)}
 
 
-async def main(broker: str, source: str, sink: str) -> None:
+async def main(broker: str, source: str, sink: str, journal: str | None = None) -> None:
     reply = orjson.dumps(REPLY | {"arrival_id": "a-100000", "prices": PRICES})
     async with (
         AIOKafkaConsumer(
@@ -24,10 +24,21 @@ async def main(broker: str, source: str, sink: str) -> None:
             bootstrap_servers=broker, enable_idempotence=True, max_batch_size=500_000
         ) as producer,
     ):
-        while True:
-            for records in (await consumer.getmany(timeout_ms=500)).values():
-                for record in records:
-                    await producer.send(sink, reply, orjson.loads(record.value)["id"].encode())
+
+        async def answer(values: list[bytes]) -> None:
+            if journal:
+                await producer.send_and_wait(journal, b"".join(values))
+            for value in values:
+                await producer.send(sink, reply, orjson.loads(value)["id"].encode())
+
+        async with asyncio.TaskGroup() as answering:
+            while True:
+                fetched = await consumer.getmany(timeout_ms=500)
+                values = [record.value for records in fetched.values() for record in records]
+                if not journal:
+                    await answer(values)
+                elif values:
+                    answering.create_task(answer(values))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The type of a clean arrival under given settings, for msgspec to decode and check in one pass."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import Annotated, Any, Literal, Self
 
@@ -30,12 +30,21 @@ class _Level(float, Enum):
         return level
 
 
-def arrival_type(settings: Settings, *, catalogue: bool, ignored: Ignored) -> type:
+def money_defaults(settings: Settings, *, catalogue: bool) -> dict[str, float]:
+    cost, prices = math.nan if catalogue else 0.0, settings.prices
+    defaults = cost, float(prices.min), float(prices.max), math.nan
+    return dict(zip(MONEY_FIELDS, defaults, strict=True))
+
+
+def arrival_type(
+    settings: Settings, money: Iterable[str], *, catalogue: bool, ignored: Ignored
+) -> type:
     """A product's `features`, and `context`, hold only numbers: NaN for what is not given.
 
     A field that is neither read nor `ignored` is refused, so that someone looks at its name.
+    So is a money field that is not among `money`.
     """
-    features, prices = settings.features, settings.prices
+    features = settings.features
     if features.plain:
         # Their size is checked later, with their range, which is cheaper.
         own: tuple[Any, ...] = (tuple[(float,) * features.d],)  # type: ignore[misc]
@@ -43,10 +52,9 @@ def arrival_type(settings: Settings, *, catalogue: bool, ignored: Ignored) -> ty
     else:
         values = _values_type(features, ignored.features)
         own = shared = (values, values())
-    cost = math.nan if catalogue else 0.0
-    defaults = zip(MONEY_FIELDS, (cost, prices.min, prices.max, math.nan), strict=True)
-    money = [(name, _Money, default) for name, default in defaults]
-    fields: list[Any] = [("id", _Id), ("features", *own), *money]
+    defaults = money_defaults(settings, catalogue=catalogue)
+    fields: list[Any] = [("id", _Id), ("features", *own)]
+    fields += ((name, _Money, defaults[name]) for name in money)
     product = _struct("Product", fields, ignored.product)
     limits = Meta(min_length=1, max_length=most_products(features))
     products = Annotated[list[product], limits]  # type: ignore[valid-type]

@@ -27,13 +27,13 @@ def read_choice(document: object, time: float, source: Sequence[int] | None = No
     quote_id, product_id = message.get("quote_id"), message["product_id"]
     prices = message.get("prices")
     return Choice(
-        arrival_id=arrival_id,
-        quote_id=None if quote_id is None else as_id(quote_id, "quote_id"),
-        product_id=None if product_id is None else as_id(product_id, "product_id"),
-        prices=None if prices is None else _prices(as_object(prices, "prices")),
-        time=time,
-        quantity=1 if product_id is None else _quantity(message.get("quantity")),
-        source=source,
+        arrival_id,
+        None if quote_id is None else as_id(quote_id, "quote_id"),
+        None if product_id is None else as_id(product_id, "product_id"),
+        None if prices is None else _prices(as_object(prices, "prices")),
+        time,
+        1 if product_id is None else _quantity(message.get("quantity")),
+        source,
     )
 
 

@@ -76,6 +76,8 @@ def as_object(value: object, field: str) -> dict[str, Any]:
 
 
 def as_id(value: object, field: str) -> str:
+    if type(value) is str and value.isascii() and 0 < len(value) <= MOST_ID_CHARACTERS:
+        return value
     if value is None:
         raise Rejected(f"{field}: is missing")
     value = plain(value)

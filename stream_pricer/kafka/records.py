@@ -5,6 +5,7 @@ A ConsumerRecord costs several times as much as the decoding, so one is made onl
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Protocol
 
 from aiokafka import ConsumerRecord, TopicPartition
@@ -43,6 +44,10 @@ class Records:
 
     def __iter__(self) -> Iterator[ConsumerRecord]:
         return (whole(tp, raw) for tp, run in self.runs for raw in run)
+
+    def partitions(self) -> Iterator[int]:
+        """Each record's."""
+        return chain.from_iterable(repeat(tp.partition, len(run)) for tp, run in self.runs)
 
     def __getitem__(self, place: int) -> ConsumerRecord:
         for tp, run in self.runs:

@@ -21,7 +21,7 @@ from stream_pricer.pricing.binding import binding_rules
 from stream_pricer.pricing.counting import QuoteCounter
 from stream_pricer.pricing.decision import EXPLOIT, HOLDOUT, PHASES, Decider, Decision
 from stream_pricer.pricing.warnings import capped, warn_of_rules
-from stream_pricer.stored.envelope import pack
+from stream_pricer.stored.envelope import pack_each
 from stream_pricer.stored.journal import Offer, open_bytes
 
 _RATE_SECONDS = 10.0
@@ -156,33 +156,36 @@ class Quoter:
             if held is not None and trials.any():
                 groups = np.where(held, ~priced.groups, priced.groups)[rows].tolist()
             trials = np.zeros_like(trials)
-        always = self._always.tolist()
-        holdout, has_costs = self.settings.prices.holdout, costs.any()
+        holdout, phases = self.settings.prices.holdout, decision.phases[sampled]
+        teaching, taught = sets.select(teaches := decision.teaches[sampled])
+        packed = iter(pack_each(x if teaches.all() else x[taught], teaching))
+        own_costs = costs.tolist() if costs.any() else None
+        # By place, because naming so many fields is slow.
         return [
             Offer(
-                arrival_id=quote.arrival_id,
-                quote_id=quote.id,
-                time=now,
-                phase=quote.phase,
-                episode=quote.episode,
-                late=is_late,
-                weight=1.0 if always[phase] else 1 / share,
-                arm_chance=trial * (holdout if phase == HOLDOUT else 1 - holdout),
-                product_ids=list(quote.prices),
-                prices=list(quote.prices.values()),
-                costs=costs[start:end].tolist() if has_costs else None,
-                predicted=predicted,
-                x=pack(x[start:end]) if teaches else None,
-                list_prices=lists and lists[start:end],
-                rules=rules and rules[start:end],
-                cells=groups and (priced.valid_until, holdout, groups[start:end]),
+                quote.arrival_id,
+                quote.id,
+                now,
+                quote.phase,
+                quote.episode,
+                is_late,
+                weight,
+                arm_chance,
+                [*quote.prices],
+                [*quote.prices.values()],
+                own_costs and own_costs[start:end],
+                predicted,
+                next(packed) if has_x else None,
+                lists and lists[start:end],
+                rules and rules[start:end],
+                groups and (priced.valid_until, holdout, groups[start:end]),
             )
-            for quote, phase, is_late, trial, teaches, predicted, start, end in zip(
+            for quote, is_late, weight, arm_chance, has_x, predicted, start, end in zip(
                 compress(quotes, sampled.tolist()),
-                decision.phases[sampled].tolist(),
                 late[sampled].tolist(),
-                trials[sampled].tolist(),
-                decision.teaches[sampled].tolist(),
+                np.where(self._always[phases], 1.0, 1 / share).tolist(),
+                (trials[sampled] * np.where(phases == HOLDOUT, holdout, 1 - holdout)).tolist(),
+                teaches.tolist(),
                 predictions,
                 sets.starts.tolist(),
                 sets.ends.tolist(),

@@ -170,7 +170,7 @@ class _Choices:
         for record, payload in zip(records, payloads(records), strict=True):
             choice = None
             with suppress(Rejected):
-                choice = choice_in(record, payload, now)[0]
+                choice = choice_in(record.partition, record, payload, now)[0]
             wanted = choice if choice and is_for_the_join(choice, settings) else None
             reads.append(_Read(record.offset, record.timestamp / 1000, wanted))
         return reads

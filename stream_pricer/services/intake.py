@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 import orjson
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import Choice, read_choice, read_simulated
@@ -45,12 +45,12 @@ def _header_bytes(record: Raw) -> int:
 
 
 def choice_in(
-    record: ConsumerRecord, payload: bytes | Rejected, now: float
+    partition: int, record: Raw, payload: bytes | Rejected, now: float
 ) -> tuple[Choice, tuple[float, float] | None]:
     """The choice, and a simulator's figures if it has any. Raises Rejected."""
     if isinstance(payload, Rejected):
         raise payload
-    sent, source = record.timestamp / 1000, (record.partition, record.offset)
+    sent, source = record.timestamp / 1000, (partition, record.offset)
     with refusing():
         document = parse(payload)
         choice = read_choice(document, sent if 0 < sent < now else now, source)

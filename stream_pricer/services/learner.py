@@ -37,11 +37,12 @@ class LearnerService:
     def forward(self, batch: Batch) -> Delivery | None:
         context, tally, now = self.context, self.tally, time.time()
         choices, reasons = [], {}
-        for place, (record, payload) in enumerate(
-            zip(batch.records, payloads(batch.records), strict=True)
+        records = batch.records
+        for place, (partition, record, payload) in enumerate(
+            zip(records.partitions(), records.raw, payloads(records), strict=True)
         ):
             try:
-                choice, simulated = choice_in(record, payload, now)
+                choice, simulated = choice_in(partition, record, payload, now)
             except Rejected as error:
                 reasons[place] = error.reason
                 continue

@@ -1,6 +1,7 @@
 """The envelope of every record and file that the pricer stores for itself."""
 
 from base64 import b64decode, b64encode
+from binascii import b2a_base64
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import orjson
 from numpy.typing import NDArray
 
 from stream_pricer.errors import PricerError
-from stream_pricer.model.sets import Floats
+from stream_pricer.model.sets import Floats, Sets
 
 # The journal and the learner's table have format 2, which adds fields to format 1. All else has 1.
 FORMAT = 2
@@ -42,6 +43,13 @@ def load(data: bytes | None, source: str) -> dict[str, Any] | None:
 def pack(values: NDArray[Any]) -> str:
     """An array as base64 of little-endian doubles, row by row."""
     return b64encode(values.astype("<f8", copy=False).tobytes()).decode()
+
+
+def pack_each(values: Floats, sets: Sets) -> list[str]:
+    """(m, k): each set's rows, packed."""
+    data, row = values.astype("<f8", copy=False).tobytes(), 8 * values.shape[1]
+    spans = zip((row * sets.starts).tolist(), (row * sets.ends).tolist(), strict=True)
+    return [b2a_base64(data[start:end], newline=False).decode() for start, end in spans]
 
 
 def unpack(*texts: str) -> Floats:

@@ -71,11 +71,15 @@ class Entry:
     def records(self, lineage: int, room: int = _RECORD_BYTES) -> Iterator[bytes]:
         """The entry as records that fit in `room`, but for any one item that does not."""
         room = min(room, _RECORD_BYTES)
-        data = envelope.dump(envelope.FORMAT, lineage=lineage, **vars(self))
-        if len(data) <= room or len(self.offers) + len(self.choices) < 2:
-            yield data
-            return
-        parts = len(data) // room + 2
+        divisible = len(self.offers) + len(self.choices) > 1
+        # Over half of an offer is its x, which shows that they will not fit without writing them.
+        size = 2 * sum([len(offer.x) for offer in self.offers if offer.x])
+        if size <= room or not divisible:
+            data = envelope.dump(envelope.FORMAT, lineage=lineage, **vars(self))
+            if (size := len(data)) <= room or not divisible:
+                yield data
+                return
+        parts = size // room + 2
         for name in ("offers", "choices"):
             items = getattr(self, name)
             step = max(1, len(items) // parts)

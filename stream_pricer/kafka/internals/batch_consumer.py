@@ -27,7 +27,7 @@ from stream_pricer.kafka.records import Records
 if TYPE_CHECKING:
     from stream_pricer.kafka.internals.worker import Worker
 
-_MOST_RECORDS = 1000  # in a batch: enough to amortise numpy, few enough to stay in the cache
+_MOST_RECORDS = 4000  # in a batch, which costs about 2 ms however small it is
 _MOST_IN_FLIGHT = 4
 _COMMIT_SECONDS = 0.5
 _DRAIN_SECONDS = 4
