@@ -13,7 +13,7 @@ import msgspec
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.arrival_columns import Packed
-from stream_pricer.events.arrival_type import arrival_type
+from stream_pricer.events.arrival_type import arrival_type, outline_type
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.events.canonical import (
     ARRIVAL_FIELDS,
@@ -30,7 +30,7 @@ from stream_pricer.settings.features import INTERCEPT
 # Decoded objects are many times the size of their numbers. Packing them a few arrivals at a time
 # keeps them in the processor's cache, which saves a third of the reading.
 _AT_ONCE = 32
-_NOT_CLEAN = (msgspec.DecodeError, ValueError, RecursionError, OverflowError)
+NOT_CLEAN = (msgspec.DecodeError, ValueError, RecursionError, OverflowError)
 
 
 class _NewMoneyField(Exception):
@@ -53,6 +53,9 @@ class ArrivalReader:
         )
         self._compiled = len(self._ignored)
         self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(self._type).decode
+        self.outline: Callable[[bytes], Any] = msgspec.json.Decoder(
+            outline_type(self.settings, self._ignored)
+        ).decode
 
     def read(self, messages: Sequence[object]) -> tuple[Arrivals | None, dict[int, str]]:
         """The valid arrivals, if any, and the reason for each of the others by its place.
@@ -96,7 +99,7 @@ class ArrivalReader:
         """Those at `places` that can be read. The others join `reasons`, if not there already."""
         some = messages[places.start : places.stop]
         if not reasons and {*map(type, some)} == {bytes}:
-            with suppress(*_NOT_CLEAN):
+            with suppress(*NOT_CLEAN):
                 return list(map(self._decode, some))
         typed = []
         for place in places:
@@ -108,10 +111,10 @@ class ArrivalReader:
                     self._decode(message) if type(message) is bytes else self._convert(message)
                 )
                 continue
-            except _NOT_CLEAN:
+            except NOT_CLEAN:
                 pass
             if type(message) is bytes and (body := unframed(message)):
-                with suppress(*_NOT_CLEAN):
+                with suppress(*NOT_CLEAN):
                     typed.append(self._decode(body))
                     continue
             try:

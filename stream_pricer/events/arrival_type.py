@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import Annotated, Any, Literal, Self
 
-from msgspec import Meta, defstruct
+from msgspec import Meta, Raw, defstruct
 
 from stream_pricer.events.canonical import MONEY_FIELDS, most_products
 from stream_pricer.events.strays import Ignored
@@ -56,9 +56,18 @@ def arrival_type(
     fields: list[Any] = [("id", _Id), ("features", *own)]
     fields += ((name, _Money, defaults[name]) for name in money)
     product = _struct("Product", fields, ignored.product)
+    return _arrival(features, product, shared, ignored)
+
+
+def outline_type(settings: Settings, ignored: Ignored) -> type:
+    """The same, with each product and the context left as the text that they came in."""
+    return _arrival(settings.features, Raw, (Raw, Raw(b"null")), ignored)
+
+
+def _arrival(features: Features, product: type, context: tuple[Any, ...], ignored: Ignored) -> type:
     limits = Meta(min_length=1, max_length=most_products(features))
     products = Annotated[list[product], limits]  # type: ignore[valid-type]
-    fields = [("id", _Id), ("products", products), ("context", *shared)]
+    fields = [("id", _Id), ("products", products), ("context", *context)]
     return _struct("Arrival", fields, ignored.arrival)
 
 

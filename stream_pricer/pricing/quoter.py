@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.events.known_products import KnownProducts
 from stream_pricer.events.quote_ids import quote_ids
 from stream_pricer.events.quotes import Quote
 from stream_pricer.events.values import FORMAT
@@ -48,7 +49,8 @@ class Quoter:
     def __init__(self, decider: Decider, rate: float = math.inf) -> None:
         self.decider, self.settings, self.rate = decider, decider.settings, rate
         self.counter = QuoteCounter(self.settings.prices, relative=decider.policy.needs_list_prices)
-        self._reader = decider.reader()
+        reader = decider.reader()
+        self._reader = KnownProducts(reader) if reader.catalogue else reader
         self._always = np.array([decider.policy.always_sampled(phase) for phase in PHASES])
         self._load = self._load_time = self._waiting = self._waiting_time = 0.0
         # Its part of the learner's memory for open quotes, if it is to keep within that.
@@ -148,8 +150,10 @@ class Quoter:
         predicted = self.decider.policy.predict(decision.batch, priced, sampled)
         predictions = [None] * len(sets) if predicted is None else predicted.tolist()
         lists = rules = groups = None
-        if not (unlisted := np.isnan(arrivals.list_prices[rows])).all():
-            lists = np.where(unlisted, np.array(None), arrivals.list_prices[rows]).tolist()
+        if not (unlisted := np.isnan(listed := arrivals.list_prices[rows])).all():
+            lists = (
+                np.where(unlisted, np.array(None), listed) if unlisted.any() else listed
+            ).tolist()
             rules = binding_rules(decision, self.settings.prices)[rows].tolist()
         held, trials = decision.batch.held, decision.trial
         if priced.groups is not None:
