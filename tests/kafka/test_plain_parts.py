@@ -1,18 +1,14 @@
 """The parts of the Kafka layer that need no broker."""
 
-import inspect
 import random
 
-import aiokafka
-import faust
 import pytest
+from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.partitioner import DefaultPartitioner
-from faust.tables.manager import TableManager
-from faust.transport.consumer import Consumer
 
-from stream_pricer.kafka.internals import batch_consumer as transport
 from stream_pricer.kafka.partitioning import partitions_of
 from stream_pricer.kafka.progress import Progress
+from stream_pricer.kafka.records import Records
 
 
 @pytest.mark.parametrize("count", [3, 2000])
@@ -32,29 +28,16 @@ def test_time_is_complete_only_as_far_as_the_consumer_has_got():
     assert (progress.complete_until, progress.behind) == (1000, 0)
 
 
-def test_the_versions_whose_internals_we_use_are_the_ones_installed():
-    assert faust.__version__ == "0.15.3"
-    assert aiokafka.__version__.startswith("0.14.")
+def test_records_of_several_partitions_are_found_by_their_place_in_the_batch():
+    def run(partition, *offsets):
+        made = [
+            ConsumerRecord("t", partition, n, 0, 0, None, b"", None, -1, 0, ()) for n in offsets
+        ]
+        return TopicPartition("t", partition), made
 
-
-@pytest.mark.parametrize(
-    ("base", "names"),
-    [
-        (faust.App, "crash _crash on_rebalance_end _create_directories _new_transport"),
-        (faust.App, "_new_producer_transport"),
-        (Consumer, "_drain_messages _is_changelog_tp pause_partitions resume_partitions commit"),
-        (TableManager, "on_start _update_channels recovery"),
-    ],
-)
-def test_faust_still_has_what_the_transport_overrides_or_calls(base, names):
-    assert not [name for name in names.split() if not hasattr(base, name)]
-
-
-def test_the_transport_covers_all_that_faust_asks_of_a_consumer():
-    assert not inspect.isabstract(transport.BatchConsumer)
-    steps = [line.strip() for line in inspect.getsource(TableManager.on_start).splitlines()]
-    assert [step for step in steps if step.startswith("await")] == [
-        "await self.sleep(1.0)",
-        "await self._update_channels()",
-        "await self.recovery.start()",
-    ]
+    records = Records([run(2, 7, 8), run(1), run(0, 3)])
+    places = [(records[place].partition, records[place].offset) for place in range(len(records))]
+    assert places == [(2, 7), (2, 8), (0, 3)]
+    assert list(records.partitions()) == [record.partition for record in records] == [2, 2, 0]
+    with pytest.raises(IndexError):
+        records[3]
