@@ -166,3 +166,17 @@ def test_mutated_choices_are_read_or_refused_and_never_raise():
 def test_a_choice_with_no_product_id_is_not_a_no_purchase():
     with pytest.raises(Rejected, match="product_id: is missing"):
         read_choice({"arrival_id": "a", "productId": "loft"}, 0)
+
+
+def test_a_money_field_that_first_comes_late_in_a_batch_is_read():
+    messages = [wire(arrival("a", product()))] * 70 + [b"{", wire(arrival("b", product(cost=3)))]
+    arrivals, reasons = ArrivalReader(settings()).read(messages)
+    assert (arrivals.costs.tolist(), list(reasons)) == ([0] * 70 + [3], [70])
+
+
+def test_a_shops_own_features_leave_the_columns_as_they_are_once_they_are_ignored():
+    reader, own = ArrivalReader(settings()), product()
+    own["features"] |= {"colour": "red", "stars": [4]}
+    for _ in range(3):
+        arrivals, _ = reader.read([wire(arrival("a", own, product("hut", 20, "room")))])
+        assert arrivals.x.tolist() == [[1, 48, 1, 0, 1], [1, 20, 0, 0, 1]]
