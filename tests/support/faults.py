@@ -220,7 +220,7 @@ ROUNDS = [
 ]
 
 
-def run_round(number, faults, seed):
+def run_round(number, faults, seed, rate):
     """Its tally and what it printed. One that cannot finish is a failure, and the rest go on."""
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     nodes, policy, silence = ROUNDS[number % len(ROUNDS)]
@@ -228,7 +228,7 @@ def run_round(number, faults, seed):
         print(f"Round {number + 1}: {nodes} broker(s), policy {policy}, silence {silence}")
         try:
             with Cluster(Path(folder) / "kafka", nodes) as cluster:
-                tally = asyncio.run(endure(cluster, folder, faults, seed, policy, silence, rate=60))
+                tally = asyncio.run(endure(cluster, folder, faults, seed, policy, silence, rate))
         except Exception:
             traceback.print_exc(file=printed)
             tally = {"LOST rounds, which did not finish": 1}
@@ -241,6 +241,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--round", type=int, help="run only this round of ten, counted from 1")
     parser.add_argument("--jobs", type=int, default=1, help="rounds at a time")
+    parser.add_argument("--rate", type=int, default=60, help="arrivals a second in each round")
     options = parser.parse_args()
     rng, total, rounds = random.Random(options.seed), Counter(), []
     with ProcessPoolExecutor(options.jobs) as pool:
@@ -248,7 +249,7 @@ def main():
             kinds = [*WORKER_FAULTS, *BROKER_FAULTS[ROUNDS[number % len(ROUNDS)][0]]]
             faults, seed = rng.sample(kinds, 10)[: options.faults - first], rng.randrange(10**6)
             if options.round in (None, number + 1):
-                rounds.append(pool.submit(run_round, number, faults, seed))
+                rounds.append(pool.submit(run_round, number, faults, seed, options.rate))
         for done in as_completed(rounds):
             tally, printed = done.result()
             total.update(tally)
