@@ -20,6 +20,7 @@ ON_KAFKA = {
     part.__name__: part
     for part in (
         throughput.throughput,
+        throughput.unbroken,
         latency.latency,
         throughput.memory,
         throughput.pricers,

@@ -47,11 +47,15 @@ class Load:
                 self.arrivals.produce(topic, value, key)
                 self.sent += 1
             self.arrivals.poll(0)
+            # All that have come, so that a busy machine cannot leave this loop itself behind.
             if message := self.quotes.poll(0.001):
-                key = message.key() or b""
-                read[int(key[2:]) - first] = time.perf_counter() - began
-                answered += 1
-                self._choose(key, orjson.loads(message.value() or b""))
+                came, now = [message, *self.quotes.consume(500, 0)], time.perf_counter() - began
+                for message in came:
+                    key = message.key() or b""
+                    read[int(key[2:]) - first] = now
+                    self._choose(key, orjson.loads(message.value() or b""))
+                answered += len(came)
+                self.choices.poll(0)
         gc.enable()
         return 1000 * (read - np.arange(count) / rate)
 
@@ -59,7 +63,6 @@ class Load:
         product = min(quote["prices"], key=quote["prices"].get) if int(key[2:]) % 3 else None
         choice = {"arrival_id": key.decode(), "quote_id": quote["id"], "product_id": product}
         self.choices.produce(self.bench.context.topics.choices, orjson.dumps(choice), key)
-        self.choices.poll(0)
 
 
 async def _in_turn(

@@ -28,12 +28,15 @@ from stream_pricer.stored.parameters import ElasticityModel, Model
 class Workload:
     """`named` gives the same ten columns names, each product a cost, and prices a ladder.
 
-    `catalogue` also gives each a list price, and an id out of 10,000.
+    `catalogue` also gives each a list price, and an id out of 10,000. With `changing`, no product
+    is ever described the same way twice. `sample_rate` replaces `learning.sample_rate`.
     """
 
     policy: str = "m3p"
     named: bool = False
     catalogue: bool = False
+    changing: bool = False
+    sample_rate: float | None = None
     d: int = 10
     products: int = 10
 
@@ -47,8 +50,9 @@ class Workload:
     @property
     def document(self) -> dict[str, Any]:
         ladder = {"step": 0.1, "ending": 0.09} if self.named else {}
+        learning = {"sample_rate": self.sample_rate} if self.sample_rate else {}
         return self.market.document(
-            policy=self.policy, prices=ladder, kafka={"session_timeout": 35}
+            policy=self.policy, prices=ladder, learning=learning, kafka={"session_timeout": 35}
         )
 
     @cached_property
@@ -74,8 +78,10 @@ class Workload:
         return [orjson.dumps(message["products"]) for message in messages]
 
     def arrival(self, number: int) -> tuple[bytes, bytes]:
-        key = b"a-%d" % number
-        return key, b'{"id":"%b","products":%b}' % (key, self._bodies[number % len(self._bodies)])
+        key, body = b"a-%d" % number, self._bodies[number % len(self._bodies)]
+        if self.changing:
+            body = body.replace(b'"cost":0.25', b'"cost":0.25%07d' % number)
+        return key, b'{"id":"%b","products":%b}' % (key, body)
 
 
 NUDGE = Workload("nudge", named=True, catalogue=True)

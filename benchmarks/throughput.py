@@ -3,8 +3,9 @@
 import asyncio
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AsyncExitStack
+from dataclasses import replace
 
 import orjson
 
@@ -13,6 +14,7 @@ from benchmarks.rig import NUDGE, Bench, Rig, Workload, cpu_seconds, peak_megaby
 from harness.shop import Service
 from stream_pricer.kafka.progress import lag
 from stream_pricer.kafka.reader import WHOLE, open_reader
+from stream_pricer.settings.schema import POLICIES
 
 _PEERS = {
     "hand_batched": "hand-batched loop",
@@ -22,38 +24,48 @@ _PEERS = {
 }
 _TURNS_A_ROUND, _TURN_SECONDS, _SETTLE_SECONDS = 3, 1.0, 0.2
 _FASTEST = 100_000  # arrivals a second that the backlog allows for
+_WORKLOADS = {
+    "m3p": Workload(),
+    "thompson": Workload("thompson"),
+    "named": Workload(named=True),
+    "nudge": NUDGE,
+}
+
+
+async def _take_turns(
+    stack: AsyncExitStack,
+    rig: Rig,
+    results: Results,
+    workloads: Mapping[str, Workload],
+    peers: Mapping[str, str],
+) -> dict[str, tuple[Bench, Service]]:
+    """Every contender stands frozen on its backlog, and they are let run a second at a time."""
+    turns, contenders = _TURNS_A_ROUND * len(results.rounds), {}
+    backlog = int(_FASTEST * (turns + 2) * (_TURN_SECONDS + _SETTLE_SECONDS))
+    benches = {name: await stack.enter_async_context(rig.bench(w)) for name, w in workloads.items()}
+    for name, bench in benches.items():
+        await bench.backlog(backlog if peers and name == "m3p" else backlog * 6 // 10)
+    for name in (*workloads, *peers):
+        bench = benches.get(name, benches["m3p"])
+        if name in peers:
+            process, sink = await bench.peer(name)
+        else:
+            process, sink = bench.shop.launch("pricer"), bench.context.topics.quotes
+        await bench.reach(sink, 1_000 if name == "faust_per_event" else 30_000)
+        process.send_signal(signal.SIGSTOP)
+        contenders[peers.get(name, name)] = bench, process, sink
+    for _ in range(turns):
+        for label, contender in contenders.items():
+            results.add(label, await _turn(*contender))
+    for label in peers.values():
+        contenders.pop(label)[1].kill()
+    return {name: (bench, pricer) for name, (bench, pricer, _) in contenders.items()}
 
 
 async def throughput(rig: Rig, results: Results) -> None:
-    """Every contender stands frozen on its backlog, and they are let run a second at a time."""
-    workloads = {"m3p": Workload(), "thompson": Workload("thompson"), "named": Workload(named=True)}
-    workloads["nudge"] = NUDGE
-    turns = _TURNS_A_ROUND * len(results.rounds)
-    backlog = int(_FASTEST * (turns + 2) * (_TURN_SECONDS + _SETTLE_SECONDS))
     async with AsyncExitStack() as stack:
-        benches = {
-            name: await stack.enter_async_context(rig.bench(w)) for name, w in workloads.items()
-        }
-        for name, bench in benches.items():
-            await bench.backlog(backlog if name == "m3p" else backlog // 2)
-        contenders = {}
-        for name in (*workloads, *_PEERS):
-            bench = benches.get(name, benches["m3p"])
-            if name in _PEERS:
-                process, sink = await bench.peer(name)
-            else:
-                process, sink = bench.shop.launch("pricer"), bench.context.topics.quotes
-            await bench.reach(sink, 1_000 if name == "faust_per_event" else 30_000)
-            process.send_signal(signal.SIGSTOP)
-            contenders[_PEERS.get(name, name)] = bench, process, sink
-        for _ in range(turns):
-            for label, contender in contenders.items():
-                results.add(label, await _turn(*contender))
-        for label, (_, process, _) in contenders.items():
-            if label not in workloads:
-                process.kill()
-        for name, bench in benches.items():
-            pricer = contenders[name][1]
+        frozen = await _take_turns(stack, rig, results, _WORKLOADS, _PEERS)
+        for name, (bench, pricer) in frozen.items():
             pricer.send_signal(signal.SIGCONT)
             await pricer.stop()
             # The named run doubles as that of a shop whose choices carry no quote_id.
@@ -72,6 +84,24 @@ async def throughput(rig: Rig, results: Results) -> None:
         ("learner, m3p", "m3p", ">= 1"),
         ("learner, thompson", "thompson", ">= 1"),
         ("learner, no quote_id", "m3p", ">= 1"),
+    )
+
+
+async def unbroken(rig: Rig, results: Results) -> None:
+    """A frozen pricer's clock runs on, so it samples more of its quotes than a busy one would.
+
+    Here `learning.sample_rate` is cut to the share of the time that each one runs.
+    """
+    workloads = _WORKLOADS | {"nudge, every product new": replace(NUDGE, changing=True)}
+    for name, workload in workloads.items():
+        usual = POLICIES[workload.policy].sample_rate
+        workloads[name] = replace(workload, sample_rate=usual / len(workloads))
+    async with AsyncExitStack() as stack:
+        await _take_turns(stack, rig, results, workloads, {})
+    results.flush(
+        "Arrivals priced a second, sampling as a pricer that is never frozen does",
+        *((name, "m3p", "") for name in ("thompson", "named")),
+        *((name, "named", "") for name in ("nudge", "nudge, every product new")),
     )
 
 
