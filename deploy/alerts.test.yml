@@ -83,3 +83,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: One batch in a hundred takes over 250 ms to price and deliver.}
+
+  - name: a topic is gone, and the learner cannot say so through Kafka
+    interval: 1m
+    input_series:
+      - {series: 'stream_pricer_topic_faults{instance="pricer"}', values: 0 1 1 1}
+    alert_rule_test:
+      - {alertname: StreamPricerTopicFault, eval_time: 2m, exp_alerts: []}
+      - alertname: StreamPricerTopicFault
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pricer}
+            exp_annotations:
+              summary: pricer finds a topic missing or misconfigured; run `stream-pricer check`.

@@ -30,6 +30,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot renew its token, and loses Kafka when it expires."
 
+      - alert: StreamPricerTopicFault
+        expr: stream_pricer_topic_faults > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} finds a topic missing or misconfigured; run `stream-pricer check`."
+
       - alert: StreamPricerNoPricer
         expr: absent(stream_pricer_serving_model_version)
         for: 1m

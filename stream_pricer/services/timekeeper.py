@@ -36,8 +36,8 @@ class Timekeeper:
             cause = self._failure
         else:
             return []
-        text = f"Lag cannot be measured, and unanswered quotes do not expire: {cause}."
-        return [{"name": "lag_unknown", "text": text}]
+        text = f"Lag cannot be measured, and unanswered quotes do not expire: {cause}"
+        return [{"name": "lag_unknown", "text": text.removesuffix(".") + "."}]
 
     async def run(self) -> None:
         join, told = self.checkpoints.learner.join, 0.0
