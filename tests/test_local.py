@@ -61,6 +61,12 @@ def test_numpy_values_are_read_as_numbers():
     assert "prices" in LocalPricer(settings()).quote([named])[0]
 
 
+@pytest.mark.parametrize("kind", [np.str_, type("Name", (str,), {})])
+def test_ids_may_be_of_a_subclass_of_str(kind):
+    (quote,) = LocalPricer(settings()).quote([arrival(kind("v1"), product(kind("loft")))])
+    assert (quote["arrival_id"], list(quote["prices"])) == ("v1", ["loft"])
+
+
 def test_the_core_knows_nothing_of_kafka():
     code = "import sys, stream_pricer.local, stream_pricer.simulation.regret; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -39,7 +39,8 @@ class Quoted:
 
     @property
     def quotes(self) -> list[dict[str, Any]]:
-        quotes: list[dict[str, Any]] = msgspec.to_builtins(self.messages)
+        # An id from Python may be of a subclass of str, as numpy's are.
+        quotes: list[dict[str, Any]] = msgspec.to_builtins(self.messages, enc_hook=str.__str__)
         return quotes
 
 
