@@ -3,7 +3,7 @@
 A ConsumerRecord costs several times as much as the decoding, so one is made only when asked for.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
 from typing import Protocol
@@ -20,7 +20,7 @@ class Raw(Protocol):
     timestamp_type: int
     key: bytes | None
     value: bytes | None
-    headers: Headers
+    headers: Sequence[tuple[str, bytes]]
 
 
 @dataclass

@@ -55,7 +55,7 @@ class PricerService:
         first = refusals(context.topics.rejected, records, reasons, tally)
         if quoted.offers:
             first |= context.journaled(Entry(offers=quoted.offers, columns=self._columns))
-        headers = [record.headers and echoed(record.headers) for record in records.raw]
+        headers = [echoed(own) if (own := record.headers) else [] for record in records.raw]
         for place in reversed(reasons):
             del headers[place]
         keys = [quote.arrival_id.encode() for quote in quoted.messages]

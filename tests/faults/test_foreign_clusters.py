@@ -96,13 +96,14 @@ async def test_damage_and_foreign_framing_cost_no_more_than_is_unreadable(shop, 
     async with open_context(shop.settings):
         pass
     headers = [("__TypeId__", b"shop.Arrival"), ("????", b"x"), ("traceparent", b"00-1")]
-    await send_batch(
-        shop,
-        "arrivals",
-        [arrival("named-1"), arrival("named-2")],
-        headers,
-        lambda data: data.replace(b"????", b"\xff\xfe??"),
-    )
+    for name, own in [("named-1", headers), ("named-2", headers[1:2])]:
+        await send_batch(
+            shop,
+            "arrivals",
+            [arrival(name)],
+            own,
+            lambda data: data.replace(b"????", b"\xff\xfe??"),
+        )
     assert isinstance(await plainly_read(shop, shop.topic("arrivals")), UnicodeDecodeError)
     await send_batch(shop, "arrivals", [arrival("rotten-1"), arrival("rotten-2")])
     framed = [FRAME + orjson.dumps(arrival("framed")), FRAME + b"\x08a-17\x60"]
@@ -123,7 +124,7 @@ async def test_damage_and_foreign_framing_cost_no_more_than_is_unreadable(shop, 
     assert "looks like Avro" in reasons[shop.topic("arrivals"), 5]
     assert "checksum is wrong; offset 0 is skipped" in reasons[shop.topic("choices"), 0]
     answers = [*await shop.records("quotes"), *await shop.records("rejected")]
-    assert sorted(list(a.headers) for a in answers) == [[]] * 2 + [headers[2:]] * 4
+    assert sorted(list(a.headers) for a in answers) == [[]] * 3 + [headers[2:]] * 3
     assert "a header whose name is not UTF-8" in pricer.log
     await shop.status(lambda status: not any(status["lag"].values()))
     assert pricer.poll() is learner.poll() is None
