@@ -70,6 +70,8 @@ class _Results(OrderedDict[TopicPartition, Any]):
     def __setitem__(self, tp: TopicPartition, result: Any) -> None:
         if isinstance(result, FetchResult) and (fetched := self._fetched.pop(tp, None)):
             offset = result._partition_records.next_fetch_offset
+            # It and its generator hold each other, and the fetched bytes, until one of them ends.
+            del result._partition_records._records_iterator
             result.getall = partial(_getall, proxy(result))  # no cycle, to free it at once
             result._partition_records = Unpacker(tp, offset, fetched, self._warned)
         super().__setitem__(tp, result)
