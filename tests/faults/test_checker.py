@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from stream_pricer import LocalPricer
@@ -11,6 +12,7 @@ from stream_pricer.settings import settings_from
 from stream_pricer.simulation.markets import cube
 from tests.support.checker import Reading, failures
 from tests.support.examples import Shoppers, choice
+from tests.support.price_lists import rounded
 from tests.support.store import Clock
 
 MARKET = cube(2, 2, 0)
@@ -121,3 +123,10 @@ def test_under_nudge_it_names_a_second_price_a_price_off_its_model_and_a_lost_ba
         "WRONG second price in a period",
         "WRONG price for its model",
     }
+
+
+def test_a_nudge_that_is_exactly_between_two_sizes_is_rounded_as_the_pricer_rounds_it():
+    """A cheap product's nudge is 1.25 times its group's, so one size in four is such a tie."""
+    sizes = np.arange(100, 1281) / 10_000 * 1.25
+    assert [rounded(size) for size in sizes.tolist()] == sizes.round(4).tolist()
+    assert rounded(0.021 * 1.25) == 0.0262

@@ -5,6 +5,11 @@ from collections import defaultdict
 from hashlib import blake2s
 
 
+def rounded(share):
+    """To 0.0001, with a half going to the even side. `round(share, 4)` can take it to either."""
+    return round(share * 10_000) / 10_000
+
+
 def two_prices(product, model, rules):
     """The two that a coin decides between, for plain vectors, one group and no ladder."""
     listed, cost, band = product["list_price"], product["cost"], rules["prices"]["band"]
@@ -21,8 +26,8 @@ def two_prices(product, model, rules):
     cheap = (
         min(max(math.sqrt(group["list_price"] / listed), 0.8), 1.25) if group["list_price"] else 1
     )
-    size = round(min(group["nudge"] * cheap, 0.16), 4)
-    change = round(model["step"] * min(max(best, -band - size), band + size), 4)
+    size = rounded(min(group["nudge"] * cheap, 0.16))
+    change = rounded(model["step"] * min(max(best, -band - size), band + size))
     low, high = max(listed * (1 - band), cost), listed * (1 + band)
     middle = min(
         max(listed * (1 + change), low - 0.75 * size * listed), high + 0.75 * size * listed
@@ -39,7 +44,10 @@ def faults_in(shown, models, rules):
             seen[answer["valid_until"], repr(product)].add(price)
             if answer["model"] in models:
                 allowed = two_prices(product, models[answer["model"]], rules)
-                wrong += min(abs(price - one) for one in allowed) > 1e-6
+                if min(abs(price - one) for one in allowed) > 1e-6:
+                    wrong += 1
+                    if wrong <= 5:
+                        print(f"  {product} is neither of {allowed} in {answer}")
     return {
         "periods": len({until for until, _ in seen}),
         "WRONG second price in a period": sum(len(prices) > 1 for prices in seen.values()),
