@@ -28,7 +28,9 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session")
 def apache(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("kafka")) as cluster:
+    # Tests share it, so one that freezes it must not leave it out of service for the next.
+    never_fenced = {"broker.session.timeout.ms": 120_000}
+    with Cluster(tmp_path_factory.mktemp("kafka"), properties=never_fenced) as cluster:
         yield cluster
 
 

@@ -157,7 +157,7 @@ class Connection:
     async def _open(self, stack: AsyncExitStack) -> None:
         stack.push_async_callback(self.admin.close)
         await self.admin.start()
-        cluster = await self.admin.metadata([])
+        cluster = self._bootstrap.cluster
         self.brokers = len(cluster["brokers"])
         self.embedded = str(cluster.get("cluster_id")).startswith("tansu")
         # The high watermark, and not the last stable offset: an open transaction counts as lag.

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from harness.apache import Cluster
 from harness.shop import until
 from stream_pricer import BrokerError
 from stream_pricer.kafka.connection import connect
@@ -55,6 +56,27 @@ async def test_with_no_broker_at_all_the_wait_is_bounded(silent, monkeypatch):
     with pytest.raises(BrokerError, match="no answer over PLAINTEXT"):
         async with connect(silent(), Kafka()):
             pass
+
+
+@pytest.mark.apache
+async def test_a_broker_that_is_out_of_service_is_waited_for_and_named(tmp_path, monkeypatch):
+    # Its session lapses long before its next heartbeat, so the controller keeps fencing it.
+    lapsing = {"broker.session.timeout.ms": 2000, "broker.heartbeat.interval.ms": 9000}
+    limit = "stream_pricer.kafka.connection._CONNECT_SECONDS"
+    with Cluster(tmp_path, properties=lapsing) as cluster:
+
+        async def is_fenced():
+            try:
+                async with connect(cluster.address, Kafka()):
+                    return False
+            except BrokerError as error:
+                return "has no broker in service" in str(error)
+
+        monkeypatch.setattr(limit, 1)
+        await until(is_fenced)
+        monkeypatch.setattr(limit, 60)
+        async with connect(cluster.address, Kafka(session_timeout=50)) as connection:
+            assert connection.brokers == 1
 
 
 async def test_asking_about_a_topic_does_not_create_it(shop):

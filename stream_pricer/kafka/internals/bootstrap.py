@@ -20,6 +20,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 from stream_pricer.settings.schema import Kafka
 
 _HEAD_START_SECONDS = 0.25
+_ASK_AGAIN_SECONDS = 0.1
 log = logging.getLogger(__name__)
 
 
@@ -31,6 +32,8 @@ class Bootstrap:
         self._addresses = random.sample(addresses, len(addresses))
         self._options = options
         self._failures: dict[str, BaseException] = {}
+        self._none_in_service = False
+        self.cluster: dict[str, Any] = {}  # the latest first answer, which always has a broker
         self.hear()
 
     def hear(self) -> None:
@@ -53,6 +56,7 @@ class Bootstrap:
                     if answer := task.result():
                         self._addresses.remove(task.get_name())
                         self._addresses.insert(0, task.get_name())
+                        self.cluster = answer.to_object()
                         return answer
         finally:
             for task in trying:
@@ -73,6 +77,8 @@ class Bootstrap:
         def met(*kinds: type[BaseException]) -> bool:
             return any(isinstance(error, kinds) for error in self._failures.values())
 
+        if self._none_in_service:
+            return "it answers, but has no broker in service; it may be starting or recovering"
         if met(UnsupportedSaslMechanismError):
             return f"it does not take {kafka.sasl_mechanism}; check kafka.sasl_mechanism"
         if met(SaslAuthenticationFailed):
@@ -98,13 +104,22 @@ class Bootstrap:
         line = _Line(*get_ip_port_afi(address)[:2], **self._options)
         try:
             await line.connect()
-            answer = await line.send(MetadataRequest([], allow_auto_topic_creation=False))
+            return await self._once_in_service(line)
         except (KafkaError, OSError) as error:
             self._failures[address] = error
             return None
         finally:
             line.close()
-        return answer if answer.brokers else None
+
+    async def _once_in_service(self, line: "_Line") -> Any:
+        """A broker that has just started, or has stalled, lists none until it is let back in."""
+        request = MetadataRequest([], allow_auto_topic_creation=False)
+        async with asyncio.timeout(self._options["request_timeout_ms"] / 1000):
+            while not (answer := await line.send(request)).brokers:
+                self._none_in_service = True
+                await asyncio.sleep(_ASK_AGAIN_SECONDS)
+        self._none_in_service = False
+        return answer
 
 
 class _Line(AIOKafkaConnection):  # type: ignore[misc]
