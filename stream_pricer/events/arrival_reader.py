@@ -53,9 +53,14 @@ class ArrivalReader:
         )
         self._compiled = len(self._ignored)
         self._decode: Callable[[bytes], Any] = msgspec.json.Decoder(self._type).decode
-        self.outline: Callable[[bytes], Any] = msgspec.json.Decoder(
-            outline_type(self.settings, self._ignored)
-        ).decode
+        self._outline: Callable[[bytes], Any] | None = None
+
+    @property
+    def outline(self) -> Callable[[bytes], Any]:
+        """Decodes a clean arrival only as far as the text of its products and its context."""
+        if self._outline is None:
+            self._outline = msgspec.json.Decoder(outline_type(self.settings, self._ignored)).decode
+        return self._outline
 
     def read(self, messages: Sequence[object]) -> tuple[Arrivals | None, dict[int, str]]:
         """The valid arrivals, if any, and the reason for each of the others by its place.

@@ -18,6 +18,7 @@ _MOST_BYTES = 40_000_000
 _BYTES_AN_ENTRY = 250  # beside its text and its numbers
 # If memory fills before it has been of use, it rests for so many times the arrivals that filled it.
 _REST = 20
+_Named = tuple[str, list[str]]  # an arrival's id, and its products'
 
 
 class KnownProducts:
@@ -44,31 +45,20 @@ class KnownProducts:
         self._hits += len(messages) - len(outlines)
         self._misses += len(outlines)
         places, known = list(outlines), self._table.take(rows, axis=0)
-        fresh, refused = self._reader.read([messages[place] for place in places])
+        unknown = [messages[place] for place in places]
+        fresh, refused = self._reader.read(unknown) if unknown else (None, {})
         reasons = {places[index]: reason for index, reason in refused.items()}
         if fresh is None:
             return _arrivals([own for own in named if own], known) if rows else None, reasons
-        places, numbers = [place for place in places if place not in reasons], _numbers(fresh)
-        self._remember(fresh, numbers, [outlines[place] for place in places])
-        if not rows:
-            return fresh, reasons
-        spans = map(slice, fresh.sets.starts.tolist(), fresh.sets.ends.tolist())
-        for place, arrival_id, span in zip(places, fresh.ids, spans, strict=True):
-            named[place] = arrival_id, fresh.product_ids[span]
-        is_fresh = np.array([place in outlines for place, own in enumerate(named) if own])
-        valid = [own for own in named if own]
-        mask = is_fresh.repeat([len(ids) for _, ids in valid])
-        merged = np.empty((len(mask), known.shape[1]))
-        merged[mask], merged[~mask] = numbers, known
-        arrivals, moved = _arrivals(valid, merged), np.flatnonzero(is_fresh).tolist()
-        arrivals.warnings.update((moved[index], notes) for index, notes in fresh.warnings.items())
-        return arrivals, reasons
+        self._remember(fresh, [outlines[place] for place in places if place not in reasons])
+        valid = [own for place, own in enumerate(named) if place not in reasons]
+        return _merged(valid, known, fresh) if rows else fresh, reasons
 
     def _recognise(
         self, messages: Sequence[object]
-    ) -> tuple[list[tuple[str, list[str]] | None], list[int], dict[int, Any]]:
+    ) -> tuple[list[_Named | None], list[int], dict[int, Any]]:
         """Each known arrival's id and products, their rows, and by place the others' outlines."""
-        named: list[tuple[str, list[str]] | None] = [None] * len(messages)
+        named: list[_Named | None] = [None] * len(messages)
         rows: list[int] = []
         outlines: dict[int, Any] = {}
         decode, id_of = self._reader.outline, self._ids.__getitem__
@@ -88,8 +78,8 @@ class KnownProducts:
             outlines[place] = outline
         return named, rows, outlines
 
-    def _remember(self, fresh: Arrivals, numbers: Floats, outlines: list[Any]) -> None:
-        first, new = len(self._ids), list[int]()
+    def _remember(self, fresh: Arrivals, outlines: list[Any]) -> None:
+        first, new, numbers = len(self._ids), list[int](), _numbers(fresh)
         for index, start in enumerate(fresh.sets.starts.tolist()):
             if (outline := outlines[index]) is None or index in fresh.warnings:
                 continue
@@ -113,7 +103,20 @@ def _numbers(arrivals: Arrivals) -> Floats:
     return np.column_stack([arrivals.x, *money])
 
 
-def _arrivals(named: list[tuple[str, list[str]]], numbers: Floats) -> Arrivals:
+def _merged(named: list[_Named | None], known: Floats, fresh: Arrivals) -> Arrivals:
+    """The `fresh` arrivals fill the gaps among the `named`, whose products' numbers are `known`."""
+    spans = map(slice, fresh.sets.starts.tolist(), fresh.sets.ends.tolist())
+    fillers = zip(fresh.ids, map(fresh.product_ids.__getitem__, spans), strict=True)
+    whole, is_fresh = [own or next(fillers) for own in named], [not own for own in named]
+    rows = np.repeat(is_fresh, [len(ids) for _, ids in whole])
+    numbers = np.empty((len(rows), known.shape[1]))
+    numbers[rows], numbers[~rows] = _numbers(fresh), known
+    arrivals, moved = _arrivals(whole, numbers), np.flatnonzero(is_fresh).tolist()
+    arrivals.warnings.update((moved[index], notes) for index, notes in fresh.warnings.items())
+    return arrivals
+
+
+def _arrivals(named: list[_Named], numbers: Floats) -> Arrivals:
     ids, products = zip(*named, strict=True)
     costs, low, high, listed = numbers[:, -4:].T.copy()
     costless = np.isnan(costs)
