@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 THETA, GAMMA = np.array([1.0, 0.8, -0.6]), np.array([1.0, 0.2, -0.2])
 TOKEN = "faults"
-_SHELF = np.random.default_rng(0).uniform(-1, 1, (10, 2)).round(2).tolist()
+_SHELF = np.random.default_rng(0).uniform(-1, 1, (30, 2)).round(2).tolist()
 
 
 class Traffic:
@@ -22,6 +22,7 @@ class Traffic:
         self.waiting, self.sends, self.sending = {}, [], True
         self.slowest, self.over_http, self.price_lists = 0.0, 0, []
         self._pricers, self._catalogue = pricers, "hold" in shop.document["prices"]
+        self._sets = set()
 
     async def run(self):
         options = self.shop.client | {"metadata_max_age_ms": 2000, "request_timeout_ms": 90_000}
@@ -68,12 +69,14 @@ class Traffic:
             await self._send("choices", choice)
 
     def _products(self):
-        """In a catalogue two come off the shelf. The last is new, so no two sets are alike."""
+        """No two sets are alike: in a catalogue, one that has come before gets a new product."""
         rows = self.rng.uniform(-1, 1, (3, 2)).tolist()
         products = [{"id": f"p{i}", "features": [1.0, *row]} for i, row in enumerate(rows)]
         if self._catalogue:
-            for place, n in enumerate(self.rng.choice(len(_SHELF), 2, replace=False).tolist()):
+            picked = self.rng.choice(len(_SHELF), 3, replace=False).tolist()
+            for place, n in enumerate(picked[:2] if frozenset(picked) in self._sets else picked):
                 products[place] = {"id": f"s{n}", "features": [1.0, *_SHELF[n]]}
+            self._sets.add(frozenset(picked))
             for product in products:
                 product |= {"list_price": 3 + product["features"][1], "cost": 1.0}
         return products
