@@ -1,6 +1,8 @@
 """From an arrival's scheduled sending to its quote being read, under open-loop load."""
 
+import asyncio
 import gc
+import signal
 import time
 from collections.abc import Mapping
 from contextlib import AsyncExitStack, closing
@@ -12,9 +14,11 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from benchmarks.results import Results
 from benchmarks.rig import NUDGE, Bench, Rig, Workload, cpu_seconds
+from harness.shop import Service
 from stream_pricer.model.sets import Floats
 
 _TURN_SECONDS, _TURNS_A_ROUND, _WARM_UP_TURNS = 2, 5, 4
+_SETTLE_SECONDS = 0.3
 
 
 class Load:
@@ -65,13 +69,21 @@ class Load:
         self.choices.produce(self.bench.context.topics.choices, orjson.dumps(choice), key)
 
 
+def _tell(services: list[Service], number: signal.Signals) -> None:
+    for service in services:
+        service.send_signal(number)
+
+
 async def _in_turn(
     rig: Rig,
     results: Results,
     rate: int,
     contenders: Mapping[str, tuple[Workload, list[str] | str]],
 ) -> None:
-    """A contender is a workload and the roles that serve it, or else the name of a peer."""
+    """A contender is a workload and the roles that serve it, or else the name of a peer.
+
+    Each stands frozen between its turns, so that none is slowed by another's learner.
+    """
     async with AsyncExitStack() as stack:
         loads = {}
         for name, (workload, roles) in contenders.items():
@@ -85,8 +97,11 @@ async def _in_turn(
         for turn in range(-_WARM_UP_TURNS, _TURNS_A_ROUND * len(results.rounds)):
             for name, load in loads.items():
                 services = load.bench.shop.services
+                _tell(services, signal.SIGCONT)
+                await asyncio.sleep(_SETTLE_SECONDS)
                 before = [cpu_seconds(service.pid) for service in services]
                 delays = load.offer(rate, _TURN_SECONDS)
+                _tell(services, signal.SIGSTOP)
                 if turn < 0:
                     continue
                 for percentile in (50, 99):
@@ -113,17 +128,17 @@ async def latency(rig: Rig, results: Results) -> None:
         "thompson": (Workload("thompson"), both),
         "nudge": (NUDGE, both),
     }
-    await _in_turn(rig, results, 2_000, contenders)
-    results.flush(
-        "Milliseconds from arrival to quote, at 2,000 a second",
-        *((f"p50 {policy}", "p50 echo", "<= 2") for policy in ("m3p", "thompson", "nudge")),
-        ("p50 journal first", "p50 echo", ""),
-        ("p50 thompson", "p50 journal first", ""),
-        ("p50 nudge", "p50 journal first", ""),
-        ("p99 m3p", "p99 echo", "<= 2"),
-        ("p99 thompson", "p99 echo", ""),
-        ("p99 nudge", "p99 echo", ""),
-    )
+    for rate, target in ((2_000, "<= 2"), (200, "")):
+        await _in_turn(rig, results, rate, contenders)
+        results.flush(
+            f"Milliseconds from arrival to quote, at {rate:,} a second",
+            *((f"p50 {policy}", "p50 echo", target) for policy in ("m3p", "thompson", "nudge")),
+            ("p50 journal first", "p50 echo", ""),
+            ("p50 thompson", "p50 journal first", ""),
+            ("p50 nudge", "p50 journal first", ""),
+            ("p99 m3p", "p99 echo", target),
+            *((f"p99 {name}", "p99 echo", "") for name in ("thompson", "nudge", "journal first")),
+        )
 
 
 async def wide_refit(rig: Rig, results: Results) -> None:

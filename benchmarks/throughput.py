@@ -56,7 +56,9 @@ async def _take_turns(
         contenders[peers.get(name, name)] = bench, process, sink
     for _ in range(turns):
         for label, contender in contenders.items():
-            results.add(label, await _turn(*contender))
+            rate, cores = await _turn(*contender)
+            results.add(label, rate)
+            results.add(f"{label}: CPU µs an arrival", 1e6 * cores / max(rate, 1))
     for label in peers.values():
         contenders.pop(label)[1].kill()
     return {name: (bench, pricer) for name, (bench, pricer, _) in contenders.items()}
@@ -74,6 +76,7 @@ async def throughput(rig: Rig, results: Results) -> None:
     results.flush(
         "Arrivals priced, and choices learned from, a second",
         ("m3p", "hand-batched loop", ">= 1"),
+        ("m3p: CPU µs an arrival", "hand-batched loop: CPU µs an arrival", ""),
         ("m3p", "per-event Faust", ">= 10"),
         ("m3p", "Quix Streams", ">= 2.5"),
         ("m3p", "bare aiokafka", ">= 0.5"),
@@ -105,15 +108,18 @@ async def unbroken(rig: Rig, results: Results) -> None:
     )
 
 
-async def _turn(bench: Bench, process: Service, sink: str) -> float:
+async def _turn(bench: Bench, process: Service, sink: str) -> tuple[float, float]:
+    """Arrivals a second, and how many cores the process used."""
     process.send_signal(signal.SIGCONT)
     await asyncio.sleep(_SETTLE_SECONDS)
     before, began = await bench.size(sink), time.monotonic()
+    used = cpu_seconds(process.pid)
     await asyncio.sleep(_TURN_SECONDS)
     after, ended = await bench.size(sink), time.monotonic()
+    used = cpu_seconds(process.pid) - used
     process.send_signal(signal.SIGSTOP)
     assert after < await bench.size(bench.context.topics.arrivals), "the backlog ran out"
-    return (after - before) / (ended - began)
+    return (after - before) / (ended - began), used / (ended - began)
 
 
 async def _learn(bench: Bench, *, with_quote_ids: bool) -> float:
