@@ -2,6 +2,7 @@
 
 import statistics
 from collections import defaultdict
+from pathlib import Path
 
 
 class Results:
@@ -9,6 +10,7 @@ class Results:
         self.rounds = range(repeats)
         self.missed: list[str] = []
         self._values: dict[str, list[float]] = defaultdict(list)
+        self._ticks = _busy_and_stolen()
 
     def add(self, name: str, value: float) -> None:
         self._values[name].append(value)
@@ -37,6 +39,17 @@ class Results:
                 self.missed += [label] * (not met)
             print(f"  => {label}: {_number(ratio)}{verdict}", flush=True)
         self._values.clear()
+        before, self._ticks = self._ticks, _busy_and_stolen()
+        busy, stolen = (now - then for now, then in zip(self._ticks, before, strict=True))
+        if stolen:
+            print(f"  The host withheld {stolen / (busy + stolen):.0%} of the CPU time asked for.")
+
+
+def _busy_and_stolen() -> tuple[int, int]:
+    """Clock ticks in which this machine ran, and in which its host ran another one instead."""
+    ticks = map(int, Path("/proc/stat").read_text().split()[1:9])
+    user, nice, system, _idle, _disk, interrupts, soft_interrupts, stolen = ticks
+    return user + nice + system + interrupts + soft_interrupts, stolen
 
 
 def _number(value: float) -> str:
