@@ -44,7 +44,8 @@ async def test_aborted_records_are_never_priced_and_markers_hold_nothing_up(shop
 
 async def test_old_records_are_quoted_without_using_up_the_schedule(shop):
     async with shop.admin() as admin:
-        await admin.create_topics([NewTopic(shop.topic("arrivals"), 1, 1)])
+        kept = {"retention.ms": "-1"}  # or the broker's next sweep would take records so old
+        await admin.create_topics([NewTopic(shop.topic("arrivals"), 1, 1, topic_configs=kept)])
     await shop.send(
         "arrivals", [arrival(f"old{n}") for n in range(3000)], timestamp_ms=10**12 + 7 * 10**11
     )
