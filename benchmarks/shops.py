@@ -21,12 +21,17 @@ _CARS = ROOT.parent / "shared" / "data" / "cars.json"
 
 def nudge_growth(results: Results) -> None:
     market = retail(0)
-    for count in (300_000, 3_000_000):
-        trainer = simulate(market, market.settings(policy="nudge"), count, 0).trainer
-        for _ in range(3 * len(results.rounds)):
+    trainers = {
+        count: simulate(market, market.settings(policy="nudge"), count, 0).trainer
+        for count in (300_000, 3_000_000)
+    }
+    for _ in range(3 * len(results.rounds)):
+        for count, trainer in trainers.items():
             job, began = trainer.plan(1e9), time.perf_counter()
             job.run()
             results.add(f"refit ms at {count:,}", 1000 * (time.perf_counter() - began))
+    for count, trainer in trainers.items():
+        job = trainer.plan(1e9)
         tracemalloc.start()
         job.run()
         results.add(f"its peak MB at {count:,}", tracemalloc.get_traced_memory()[1] / 1e6)
