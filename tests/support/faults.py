@@ -4,7 +4,9 @@ import argparse
 import asyncio
 import io
 import logging
+import pickle
 import random
+import shutil
 import signal
 import sys
 import tempfile
@@ -18,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 from harness.apache import Cluster
-from harness.shop import Shop, until
+from harness.shop import ROOT, Shop, until
 from tests.support.checker import Reading, failures
 from tests.support.traffic import TOKEN, Traffic
 
@@ -187,9 +189,8 @@ async def endure(cluster, folder, faults, seed, policy="thompson", silence="igno
 
 async def judge(shop, price_lists=()):
     public = ("arrivals", "quotes", "choices", "rejected", "parameters")
-    reading = Reading(
-        {topic: await shop.records(topic) for topic in public}, shop.document, price_lists
-    )
+    records = {topic: await shop.records(topic) for topic in public}
+    reading = Reading(records, shop.document, price_lists)
     trainer = (await shop.saved()).trainer
     assert not trainer.folded, "too many samples to compare one by one; lower the rate"
     samples = trainer.samples
@@ -198,12 +199,14 @@ async def judge(shop, price_lists=()):
         np.split(c, samples.sets.ends[:-1]) for c in (x, samples.prices, samples.units)
     )
     chosen = [tuple(own.tolist()) for own in units] if reading.baskets else samples.chosen.tolist()
-    return reading.tally(
-        [
-            (tuple(map(tuple, x.tolist())), tuple(quoted.tolist()), outcome)
-            for x, quoted, outcome in zip(features, prices, chosen, strict=True)
-        ]
-    )
+    learned = [
+        (tuple(map(tuple, x.tolist())), tuple(quoted.tolist()), outcome)
+        for x, quoted, outcome in zip(features, prices, chosen, strict=True)
+    ]
+    if failures(tally := reading.tally(learned)):
+        evidence = records, shop.document, price_lists, learned
+        (shop.folder / "evidence.pickle").write_bytes(pickle.dumps(evidence))
+    return tally
 
 
 ROUNDS = [
@@ -232,6 +235,10 @@ def run_round(number, faults, seed, rate):
         except Exception:
             traceback.print_exc(file=printed)
             tally = {"LOST rounds, which did not finish": 1}
+        if failures(tally):
+            kept = ROOT / ".cache" / "faults" / f"round-{number + 1}-{Path(folder).name}"
+            shutil.copytree(folder, kept, ignore=shutil.ignore_patterns("*index"))
+            print(f"Its logs and topics are in {kept}")
     return Counter(faults) + Counter(tally), printed.getvalue()
 
 
