@@ -15,6 +15,7 @@ from stream_pricer.kafka.permissions import explained
 
 WHOLE = None
 _LOOK_FOR_PARTITIONS_SECONDS = 3
+_LOOK_SECONDS = 0.5
 _PATIENCE_SECONDS = 30
 
 
@@ -72,6 +73,11 @@ class Reader:
         self._looked = time.monotonic()
         known = self._consumer.partitions_for_topic  # refreshed in the background
         listed = {TopicPartition(t, number) for t in self._tails for number in known(t) or ()}
+        if unseen := self._tails.keys() - {tp.topic for tp in self._partitions}:
+            # It may be new, or the broker that was asked had not yet heard of it.
+            with suppress(KafkaError, OSError):
+                async with asyncio.timeout(_LOOK_SECONDS):
+                    listed.update(await self._connection.partitions(*unseen))
         if added := listed.difference(self._partitions):
             with suppress(KafkaError):
                 positions = {tp: await self._consumer.position(tp) for tp in self._partitions}
