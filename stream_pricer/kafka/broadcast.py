@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -22,9 +21,10 @@ from stream_pricer.settings import Settings
 from stream_pricer.stored import envelope
 from stream_pricer.stored.control import ControlLog
 from stream_pricer.stored.parameters import Model
-from stream_pricer.stored.seals import REMEMBERED, Seals, seal
+from stream_pricer.stored.seals import RECENT_MODELS, REMEMBERED, Proposals, Seals, seal
 
-_PARAMETERS_TAIL = 20
+_CUT_OFF_SECONDS = 7  # of silence: brokers are asked something every five
+_REJOIN_SECONDS = 10  # for the other workers to find the broker again
 DELETED = "was deleted, and has been made again"
 _FORGOTTEN = (
     "lost its records while no worker ran, and with them any pin, any pause and the seed. Pricing "
@@ -40,9 +40,9 @@ class Broadcast:
         self.deployment = self.control.deployment
         self.status: dict[str, Any] | None = None
         self._newest: Model | None = None
-        self._recent: deque[Model] = deque(maxlen=_PARAMETERS_TAIL)
         self._seals, self._sealed = Seals(), asyncio.Event()
-        self._proposal: tuple[Period, Model | None] | None = None
+        self._proposals = Proposals(self._seals)
+        self._known_from = 0.0  # when a model that is read now has reached the other workers too
         self._sealing = asyncio.Lock()
         self._reading = asyncio.Lock()
 
@@ -75,12 +75,7 @@ class Broadcast:
         lineage = self.deployment.lineage
         if self.is_sealed(period):
             return self._seals.models[lineage, period.start, period.end]
-        if self._proposal is None or self._proposal[0] != period:
-            # Not one fitted in the period, so that workers cut off from the broker agree too.
-            known = [*filter(None, self._seals.models.values()), *self._recent]
-            usable = (m for m in known if m.lineage == lineage and m.usable_at(period.start))
-            self._proposal = period, max(usable, key=lambda m: m.version or 0, default=None)
-        return self._proposal[1]
+        return self._proposals.model(lineage, period)
 
     async def seal(self, outbox: Outbox, period: Period) -> None:
         """Return once the period's model is settled. It needs `follow` to be running."""
@@ -102,7 +97,10 @@ class Broadcast:
         identity = self.deployment.identity
         while self.deployment.identity == identity:
             async with self._reading:
-                for record in await self._reader.poll(0.25):
+                records = await self._reader.poll(0.25)
+                wait = _REJOIN_SECONDS * (self.connection.silence > _CUT_OFF_SECONDS)
+                self._known_from = max(self._known_from, time.time() + wait)
+                for record in records:
                     self._apply(record)
         raise BrokerError("the deployment was reset; this worker must start again")
 
@@ -233,7 +231,7 @@ class Broadcast:
             self.status = envelope.load(record.value, "the status topic") or self.status
         elif (model := Model.decode(record.value)) and (model.version or 0) > self.version:
             self._newest = model
-            self._recent.append(model)
+            self._proposals.add(model, self._known_from)
 
 
 @asynccontextmanager
@@ -241,7 +239,7 @@ async def open_broadcast(
     connection: Connection, topics: Topics, *, status: bool = False
 ) -> AsyncIterator[Broadcast]:
     """Read to the end before it is handed over."""
-    tails = {topics.control.topic: WHOLE, topics.parameters.topic: _PARAMETERS_TAIL}
+    tails = {topics.control.topic: WHOLE, topics.parameters.topic: RECENT_MODELS}
     # Only price lists need it, so other deployments' ACLs may leave it out.
     if await connection.may_describe(topics.periods.topic):
         tails[topics.periods.topic] = REMEMBERED
@@ -255,7 +253,7 @@ async def open_broadcast(
             and (await connection.ends([topics.parameters]))[topics.parameters]
         ):
             # Other writers' records have pushed the newest model out of the tail.
-            async for model in broadcast.models(_PARAMETERS_TAIL):
+            async for model in broadcast.models(RECENT_MODELS):
                 broadcast._newest = model
-                broadcast._recent.append(model)
+                broadcast._proposals.add(model, 0.0)
         yield broadcast

@@ -4,6 +4,7 @@ A pricer quotes nothing in a period until it has read a seal for it, and propose
 read none. The first in the log wins. So no clock, late start or late model can make two answers.
 """
 
+from collections import deque
 from typing import Any
 
 from stream_pricer.model.periods import Period
@@ -11,6 +12,7 @@ from stream_pricer.stored import envelope
 from stream_pricer.stored.parameters import Model
 
 REMEMBERED = 1_000
+RECENT_MODELS = 20
 
 
 def seal(lineage: int, period: Period, model: Model | None) -> bytes:
@@ -42,3 +44,29 @@ class Seals:
     def covering(self, lineage: int, time: float) -> list[Model | None]:
         """More than one only if `prices.hold` changed, and then the newest is last."""
         return [m for (at, a, b), m in self.models.items() if at == lineage and a <= time < b]
+
+
+class Proposals:
+    """What one worker proposes for each period. While Kafka is away, it prices by that too.
+
+    So it never changes its mind, and proposes only what a worker that is cut off would have.
+    """
+
+    def __init__(self, seals: Seals) -> None:
+        self._seals = seals
+        self._recent: deque[tuple[float, Model]] = deque(maxlen=RECENT_MODELS)
+        self._made: dict[tuple[int, Period], Model | None] = {}
+
+    def add(self, model: Model, known_from: float) -> None:
+        """It is not proposed for a period that starts before `known_from`."""
+        self._recent.append((known_from, model))
+
+    def model(self, lineage: int, period: Period) -> Model | None:
+        if (lineage, period) not in self._made:
+            known = [model for since, model in self._recent if since <= period.start]
+            known += filter(None, self._seals.models.values())
+            usable = (m for m in known if m.lineage == lineage and m.usable_at(period.start))
+            self._made[lineage, period] = max(usable, key=lambda m: m.version or 0, default=None)
+            if len(self._made) > REMEMBERED:
+                del self._made[next(iter(self._made))]
+        return self._made[lineage, period]
