@@ -1,8 +1,9 @@
 """Telling "the choices stream is down" from "nobody is buying".
 
 Each quote promises some reports, after delays like the recent ones. A gap between reports is an
-outage if too many fell due in it for chance to explain, they are enough to matter, and no burst on
-either side makes up for them, as it does when a shop reports in batches.
+outage if too many fell due in it for chance to explain, they are enough to matter, no burst on
+either side makes up for them, as it does when a shop reports in batches, and it lasts longer than
+a busy sender's pause.
 """
 
 from dataclasses import dataclass, field
@@ -15,6 +16,8 @@ _OUTAGE = 25.0  # reports due and none come: by chance, once in e^25 times
 _SUSPECT = 3.0
 _MATERIAL = 0.02  # of one window's quotes
 _MADE_UP = 0.6  # of the missing reports, within a quarter of the gap's length
+# In a rush, hundreds of reports fall due while their sender is a moment behind, and none is lost.
+_PAUSE_SECONDS = 2.0
 _REMEMBERED_REPORTS = 2_000
 _REMEMBERED_DELAYS = 32
 _STEPS_PER_WINDOW = 400
@@ -49,7 +52,9 @@ class Outages:
         """Whether silence had better wait, because what comes next will tell what it means."""
         odd = self._missing(self.due) >= _SUSPECT or not self.reports
         flowing = self.time < self.last_quote + self.window
-        return bool(self.doubts) or (odd and flowing and self._missing(self.due) < _OUTAGE)
+        pausing = self._is_brief(self.time) and self._is_unexplained(self.time)
+        unproven = odd and flowing and self._missing(self.due) < _OUTAGE
+        return bool(self.doubts) or pausing or unproven
 
     def spoiled(self) -> list[tuple[float, float]]:
         """The times between which a quote's window overlaps an outage."""
@@ -96,6 +101,12 @@ class Outages:
             del curve[: max(0, sum(step[0] < now - self.window for step in curve) - 1)]
 
     def _is_outage(self, end: float) -> bool:
+        return not self._is_brief(end) and self._is_unexplained(end)
+
+    def _is_brief(self, end: float) -> bool:
+        return end - self.last_report < min(_PAUSE_SECONDS, self.window / 10)
+
+    def _is_unexplained(self, end: float) -> bool:
         """Judged by what came before the gap from `last_report` to `end`."""
         if (missing := self._missing(self.due)) < _OUTAGE:
             return False

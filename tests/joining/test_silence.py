@@ -68,6 +68,42 @@ def test_an_outage_of_choices_is_left_out_and_raises_an_alert(outage):
     assert distance(pricer) < 2
 
 
+def run_sale(pause, *, lost):
+    """40 arrivals a second, and 1,000 a second for five. Purchases are reported at once.
+
+    A second into the sale, reports stop for `pause` seconds. They are lost, or else run that far
+    behind from then on.
+    """
+    now, due, alerts = 0.0, [], set()
+    chosen = MARKET.settings(
+        policy="thompson", seed=0, choices={"window": WINDOW, "silence": "no_purchase"}
+    )
+    pricer, shoppers = LocalPricer(chosen, lambda: now), Shoppers(MARKET)
+    for tenth in range(1200):
+        now = tenth / 10
+        if now < 80:
+            choices = shoppers.visit(pricer, 100 if 40 <= now < 45 else 4)[1]
+            if not (lost and 41 <= now < 41 + pause):
+                delay = pause if now >= 41 and not lost else 0
+                due += [(now + delay, choice) for choice in choices if choice["product_id"]]
+        pricer.observe([choice for time, choice in due if time <= now])
+        due = [(time, choice) for time, choice in due if time > now]
+        alerts |= {alert["name"] for alert in pricer.status()["alerts"]}
+    return shoppers.count - pricer.status()["samples"], alerts
+
+
+@pytest.mark.parametrize("pause", [0.3, 0.8, 1.5])
+def test_reports_that_fall_a_moment_behind_in_a_sale_are_no_outage(pause):
+    assert run_sale(pause, lost=False) == (0, set())
+
+
+def test_an_outage_of_seconds_in_a_sale_is_left_out_from_its_start():
+    left_out, alerts = run_sale(3, lost=True)
+    assert alerts == {"choices_stopped"}
+    # The window before it, and itself. Its first moments look like the gap between two batches.
+    assert left_out == pytest.approx(19 * 40 + 4 * 1000, abs=30)
+
+
 def test_a_quiet_shop_raises_no_false_alarm():
     pricer, alerts, _ = run_shop("no_purchase", purchases_only=True, seconds=1500, rate=1)
     assert (pricer.status()["samples"], alerts) == (1500, {})
