@@ -11,6 +11,7 @@ from typing import Any
 from aiokafka.errors import KafkaError, ProducerFenced
 
 from stream_pricer.kafka.broadcast import DELETED
+from stream_pricer.kafka.claim import Claim
 from stream_pricer.kafka.fencing import Fenced
 from stream_pricer.kafka.internals.worker import Worker
 from stream_pricer.kafka.permissions import Denied
@@ -49,6 +50,7 @@ class Leader:
         self.timekeeper = Timekeeper(context, self.checkpoints)
         self.status: dict[str, Any] | None = None
         self._fenced = Fenced(context.connection, context.topics.learners)
+        self._claim = Claim(worker, context.topics.journal)
         self._catch_up = CatchUp(context, self.learner)
         self._folding = asyncio.Lock()
         self._folds: set[asyncio.Task[Any]] = set()
@@ -63,11 +65,10 @@ class Leader:
         """Load the newest checkpoint and model. Returns the journal offset to go on from."""
         context, trainer = self.context, self.learner.trainer
         self._tasks.append(self.worker.spawn(self._fenced.hold()))
+        await self._claim.inherit()
         loaded, end = await self._load()
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._fenced.settled.wait(), 1)
         await context.broadcast.catch_up()
-        trainer.version = max(trainer.version, context.broadcast.version)
+        trainer.version = max(trainer.version, context.broadcast.version, self._claim.version)
         if context.broadcast.newest:
             trainer.adopt(context.broadcast.newest)
         jobs = (self._refit(), self._checkpoint_often(), self._tell_status(), self.timekeeper.run())
@@ -143,11 +144,11 @@ class Leader:
                 await self._catch_up.close()
 
     async def _still_leading(self) -> bool:
-        """A commit succeeds only in the group's present generation."""
-        return await self.worker.batches.commit_own({self.context.topics.journal: self._saved})
+        return await self._claim.commit(self._saved)
 
     async def _refit(self) -> None:
         learner, broadcast = self.learner, self.context.broadcast
+        await self._fenced.settled.wait()  # a model sent without the epoch would shut nobody out
         while True:
             self._folded.clear()
             # Pricers may hold a version that the topic has lost, and they take no lower one.
@@ -172,7 +173,7 @@ class Leader:
         record = (str(model.version).encode(), model.encode(), [])  # type: ignore[var-annotated]
         async with self._fenced.steady:
             outbox = self._fenced.outbox or self.context.outbox
-            if not await self._still_leading():
+            if not await self._claim.commit(self._saved, model.version or 0):
                 return False
             with suppress(ProducerFenced):
                 await outbox.send({self.context.topics.parameters: [record]})

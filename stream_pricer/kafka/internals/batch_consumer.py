@@ -77,13 +77,18 @@ class BatchConsumer(consumer.Consumer):
             await self._close()
             await stop_client(self._kafka)
 
-    async def commit_own(self, offsets: Offsets) -> bool:
-        """False if the group has moved on without this worker."""
+    async def commit_own(self, offsets: Mapping[TopicPartition, int | tuple[int, str]]) -> bool:
+        """False if the group has moved on without this worker. An offset can carry a note."""
         try:
             await self._kafka.commit(offsets)
         except (CommitFailedError, IllegalStateError):
             return False
         return True
+
+    async def committed_note(self, tp: TopicPartition) -> str:
+        """aiokafka's own `committed` drops it."""
+        found = await self._kafka._coordinator.fetch_committed_offsets([tp])
+        return (found[tp].metadata or "") if tp in found else ""
 
     # Fetching and committing.
 
