@@ -16,7 +16,7 @@ from xlogit import MultinomialLogit
 from benchmarks.results import Results
 from benchmarks.rig import Workload
 from stream_pricer.learning.trainer import Trainer
-from stream_pricer.model.estimation import Fit, fit
+from stream_pricer.model.estimation import PRECISE_TOLERANCE, Fit, fit
 from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats
@@ -43,7 +43,13 @@ def _explored(count: int, seed: int) -> Samples:
 def _ours(samples: Samples, earlier: Fit | None = None) -> Fit:
     """A cold fit includes the full Hessian that standard errors come from."""
     start, curvature = (earlier.vector, earlier.curvature * 1.01) if earlier else (None, None)
-    return fit(Likelihood(samples), radius=15, start=start, curvature=curvature)
+    return fit(
+        Likelihood(samples),
+        radius=15,
+        start=start,
+        curvature=curvature,
+        tolerance=PRECISE_TOLERANCE,
+    )
 
 
 def _xlogit(samples: Samples, **options: bool) -> tuple[float, Floats]:
@@ -93,7 +99,7 @@ def window(results: Results) -> None:
     while trainer.count < 1_000_000:
         trainer.add(_explored(trainer.until_due(), trainer.count), [1])
         tracemalloc.reset_peak()
-        elapsed, result = _timed(lambda: trainer.plan().run())
+        elapsed, result = _timed(lambda: trainer.plan(precise=True).run())
         trainer.accept(result)
         for mark in (100_000, 1_000_000):
             if 0 <= mark - trainer.count < 30_000:

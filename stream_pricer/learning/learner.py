@@ -109,9 +109,11 @@ class Learner:
         trainer.adopt(model)
         return model
 
-    def plan(self, now: float = 0.0) -> Job | None:
+    def plan(self, now: float = 0.0, *, precise: bool = False) -> Job | None:
         """The refit that is due, if any."""
-        return None if self._wary or self.trainer.until_due(now) else self.trainer.plan(now)
+        if self._wary or self.trainer.until_due(now):
+            return None
+        return self.trainer.plan(now, precise=precise)
 
     def finish(self, result: Refitted | None, now: float) -> Model | None:
         """The model to publish. A failed fit keeps the last good one."""

@@ -81,7 +81,7 @@ class Trainer:
             return 0
         return self.policy.until_due(self.progress(now))
 
-    def plan(self, now: float = 0.0) -> Job:
+    def plan(self, now: float = 0.0, *, precise: bool = False) -> Job:
         """Take the samples so far for a refit. If it fails, the next waits for new samples."""
         self._tried, self._outdated = self.count, False
         self._tried_episode = max(
@@ -96,6 +96,7 @@ class Trainer:
             now=now,
             previous=self.model,
             hint=self._hint,
+            precise=precise,
         )
         return Job(self.policy, refit)
 

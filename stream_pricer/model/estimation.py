@@ -10,7 +10,9 @@ from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.sets import Floats
 
 _MOST_STEPS = 200
-_TOLERANCE = 1e-7  # of predicted gain: a step of about 0.0004 standard errors
+# Of predicted gain. A fit ends within about 0.001 standard errors of the minimum, or 0.00003.
+USUAL_TOLERANCE = 1e-7  # seeded runs repeat from release to release only while this stays
+PRECISE_TOLERANCE = 1e-10
 _DAMPING = 1e-11  # of the largest curvature: keeps steps out of directions the data cannot see
 _PILOT_SHARE = 8
 _PILOT_SAMPLES_PER_PARAMETER = 30
@@ -62,7 +64,7 @@ def fit(
     prior: Gaussian | None = None,
     start: Floats | None = None,
     curvature: Floats | None = None,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = USUAL_TOLERANCE,
 ) -> Fit:
     """Minimise the loss plus the prior's penalty, subject to ‖ν‖ ≤ radius.
 

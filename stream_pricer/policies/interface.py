@@ -79,6 +79,7 @@ class Refit(Generic[M]):
     now: float
     previous: M | None
     hint: Any  # what the last refit left to speed this one up. It is never saved
+    precise: bool = False  # for a model that is published, and that others may check to the digit
 
 
 @dataclass(frozen=True, kw_only=True)

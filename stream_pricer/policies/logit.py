@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from stream_pricer.model.choice import expected_profit, probabilities
-from stream_pricer.model.estimation import Gaussian, fit
+from stream_pricer.model.estimation import PRECISE_TOLERANCE, USUAL_TOLERANCE, Gaussian, fit
 from stream_pricer.model.likelihood import Likelihood
 from stream_pricer.model.prices import best_prices
 from stream_pricer.model.rules import Rules
@@ -161,7 +161,15 @@ class LogitPolicy(Policy[LogitModel]):
         if refit.hint and refit.count < 1.1 * refit.hint.samples:
             bounded = half_life or refit.count > held
             known = refit.hint.hessian * (1 if bounded else refit.count / refit.hint.samples)
-        result = fit(likelihood, radius=radius, prior=prior, start=start, curvature=known)
+        tolerance = PRECISE_TOLERANCE if refit.precise else USUAL_TOLERANCE
+        result = fit(
+            likelihood,
+            radius=radius,
+            prior=prior,
+            start=start,
+            curvature=known,
+            tolerance=tolerance,
+        )
         if not result.converged:
             return None
         reused = result.curvature is known

@@ -155,7 +155,7 @@ class Leader:
             held = max(broadcast.version, broadcast.deployment.lost_version)
             learner.trainer.version = max(learner.trainer.version, held)
             model = learner.fallback(time.time())
-            if model is None and (job := learner.plan(time.time())):
+            if model is None and (job := learner.plan(time.time(), precise=True)):
                 log.debug("Refitting to %d samples", job.refit.count)
                 model = learner.finish(await asyncio.to_thread(job.run), time.time())
             if model is None:
