@@ -128,7 +128,10 @@ class Connection:
     async def members(self, group: str) -> int:
         with _describing(group):
             (response,) = await self.admin.describe_consumer_groups([group])
-        return sum(len(found["members"]) for found in response.to_object()["groups"])
+            (found,) = response.to_object()["groups"]
+            if code := found["error_code"]:
+                raise for_code(code)(group)
+        return len(found["members"])
 
     async def trim(self, tp: TopicPartition, offset: int) -> None:
         """Delete the records before `offset`."""

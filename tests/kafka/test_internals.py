@@ -19,9 +19,11 @@ from stream_pricer.kafka.internals.batch_consumer import BatchConsumer
 from stream_pricer.kafka.internals.producer import batches
 
 HOME = Path(internals.__file__).parent
+COORDINATOR = "aiokafka.consumer.group_coordinator:GroupCoordinator"
 RELIED_ON = {
     "batch_consumer": {
-        "aiokafka.consumer.group_coordinator:GroupCoordinator.check_errors": "ba6ca51a",
+        f"{COORDINATOR}.check_errors": "ba6ca51a",
+        f"{COORDINATOR}.fetch_committed_offsets": "6c049c73",
         "faust.transport.consumer:Consumer": "2a6a3720",
         "faust.transport.consumer:Fetcher": "c922e4ab",
         "faust.transport.conductor:Conductor": "56ed932b",
@@ -33,6 +35,7 @@ RELIED_ON = {
     },
     "clients": {
         "aiokafka.client:AIOKafkaClient": "e5e5f423",
+        f"{COORDINATOR}._send_req": "fa4b12e9",
         "aiokafka.admin.client:AIOKafkaAdminClient._send_request": "1ed126f1",
         "aiokafka.admin.client:AIOKafkaAdminClient._get_cluster_metadata": "a6c7a683",
     },

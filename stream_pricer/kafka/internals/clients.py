@@ -2,7 +2,8 @@
 
 As they come, they try bootstrap addresses one by one and sit out a silent one, ask every few
 seconds for all the cluster's topics, and let the broker create any topic that they name. While a
-broker is away they ask for it without pause, and after a time they take its topics to be gone.
+broker is away they ask for it without pause, and after a time they take its topics to be gone. They
+take a coordinator's refusal to mean that a group has committed nothing, and read from the start.
 """
 
 import asyncio
@@ -16,11 +17,15 @@ from typing import Any, TypeVar
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import AIOKafkaClient
 from aiokafka.errors import (
+    GroupCoordinatorNotAvailableError,
+    GroupLoadInProgressError,
     KafkaConnectionError,
     KafkaError,
     NodeNotReadyError,
     UnknownTopicOrPartitionError,
+    for_code,
 )
+from aiokafka.protocol.commit import OffsetFetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_pricer.kafka.internals.bootstrap import Bootstrap
@@ -55,6 +60,14 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
         self.cluster.update_metadata(await self.addresses.first_answer())
         if self._sync_task is None:
             self._sync_task = asyncio.create_task(self._md_synchronizer())
+
+    async def send(self, node_id: int, request: Any, **options: Any) -> Any:
+        """aiokafka looks for errors on each partition, and a group's own comes with none."""
+        answer = await super().send(node_id, request, **options)
+        if isinstance(request, OffsetFetchRequest) and (code := getattr(answer, "error_code", 0)):
+            loading = code == GroupLoadInProgressError.errno  # which aiokafka would not retry
+            raise GroupCoordinatorNotAvailableError() if loading else for_code(code)()
+        return answer
 
     async def _metadata_update(self, cluster_metadata: Any, topics: Iterable[str] | None) -> bool:
         """For aiokafka an empty set of topics means all of them. Here it means none."""
