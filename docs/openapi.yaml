@@ -82,6 +82,12 @@ paths:
       responses:
         "200":
           description: The prices, which are those that a quote would give.
+          headers:
+            Prices-Provisional:
+              description: >
+                Sent only while this pricer cannot agree with the others on the period's model, as
+                when Kafka is out of reach. Another pricer may then give other prices.
+              schema: {type: string, enum: ["true"]}
           content:
             application/json:
               schema:

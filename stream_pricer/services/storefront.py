@@ -66,8 +66,11 @@ class Storefront:
             read_simulated(document)
         await self._exchange.tell(choice.arrival_id.encode(), body)
 
-    async def prices(self, body: bytes) -> bytes:
-        """With the broker away, a new period is priced by the model that this pricer proposes."""
+    async def prices(self, body: bytes) -> tuple[bytes, bool]:
+        """The price list, and whether the pricers have agreed on its period's model.
+
+        With the broker away, a new period is priced by the model that this pricer proposes.
+        """
         while period := self._pricer.take_model(now := time.time()):
             if self._sealing is None or self._sealing[0] != period:
                 if self._sealing:
@@ -78,4 +81,4 @@ class Storefront:
             if now >= deadline or task.done():
                 break
             await asyncio.wait([task], timeout=deadline - now)
-        return self._prices.answer(body, now)
+        return self._prices.answer(body, now), period is None

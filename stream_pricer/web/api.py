@@ -16,6 +16,7 @@ from stream_pricer.settings.schema import Http
 MOST_BODY_BYTES = MOST_BYTES - 1_000  # leaves room in the record for an id and a header
 _READ_SECONDS = 10
 _JSON = {"Content-Type": "application/json", "Cache-Control": "no-store"}
+_PROVISIONAL = _JSON | {"Prices-Provisional": "true"}
 _AGAIN = {"Retry-After": "1"}
 
 Result = TypeVar("Result")
@@ -29,7 +30,7 @@ class Shopfront(Protocol):
 
     async def quote(self, body: bytes, fallback_id: str | None) -> bytes: ...
     async def choose(self, body: bytes) -> None: ...
-    async def prices(self, body: bytes) -> bytes: ...
+    async def prices(self, body: bytes) -> tuple[bytes, bool]: ...
 
 
 def same_secret(given: str, wanted: str) -> bool:
@@ -64,7 +65,8 @@ class Api:
     async def prices(self, request: web.Request, body: bytes) -> web.Response:
         if not self._shop.has_price_list:
             return refusal(404, 'there is a price list only under policy = "nudge"; use /v1/quotes')
-        return web.Response(body=await self._shop.prices(body), headers=_JSON)
+        answer, agreed = await self._shop.prices(body)
+        return web.Response(body=answer, headers=_JSON if agreed else _PROVISIONAL)
 
     async def _through_kafka(self, work: Coroutine[Any, Any, Result]) -> Result:
         """These are counted apart, so that a stalled broker leaves room for price lists."""

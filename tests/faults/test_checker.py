@@ -123,6 +123,11 @@ def test_under_nudge_it_names_a_second_price_a_price_off_its_model_and_a_lost_ba
         "WRONG second price in a period",
         "WRONG price for its model",
     }
+    for marked in (False, True):
+        quotes = [*topics["quotes"], other | {"provisional": marked}]
+        tally = reading(topics | {"quotes": quotes}, rules).tally(samples)
+        assert tally["WRONG second price in a period"] == 1
+        assert tally["second prices that were not provisional"] == (not marked)
 
 
 def test_a_nudge_that_is_exactly_between_two_sizes_is_rounded_as_the_pricer_rounds_it():

@@ -58,6 +58,13 @@ async def post(service, route, message, **headers):
     return response.status, answer
 
 
+async def provisional(pricer):
+    url, headers = f"http://127.0.0.1:{pricer.port}/v1/prices", {"Authorization": f"Bearer {TOKEN}"}
+    async with aiohttp.request("POST", url, json=AMP, headers=headers) as response:
+        assert response.status == 200
+        return response.headers.get("Prices-Provisional")
+
+
 async def test_the_routes_price_learn_and_refuse_as_described(store):
     pricer, _ = await store.start()
     for path, described in OPENAPI["paths"].items():
@@ -177,13 +184,18 @@ async def test_without_kafka_price_lists_go_on_across_periods_and_the_rest_is_re
                 assert (status, seen.setdefault(answer["valid_until"], answer)) == (200, answer)
             await asyncio.sleep(0.2)
         assert len(seen) > 5
+        assert [await provisional(pricer) for pricer in pricers] == ["true", "true"]
         await asyncio.wait([busy])
         cluster.launch(0)
 
         async def quoting():
             return (await post(pricers[0], "quotes", AMP))[0] == 200
 
+        async def agreed():
+            return [await provisional(pricer) for pricer in pricers] == [None, None]
+
         await until(quoting, "quotes to resume", 120)
+        await until(agreed, "the pricers to agree on a period", 120)
 
 
 async def test_the_curl_walk_through_and_the_node_storefront_run(store, tool, tmp_path):

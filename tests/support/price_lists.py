@@ -37,11 +37,13 @@ def two_prices(product, model, rules):
 
 def faults_in(shown, models, rules):
     """`shown` holds each quote or price list, with the products that it was asked for."""
-    seen, wrong = defaultdict(set), 0
+    seen, firm, wrong = defaultdict(set), defaultdict(set), 0
     for answer, products in shown:
         for product in products:
             price = answer["prices"][product["id"]]
             seen[answer["valid_until"], repr(product)].add(price)
+            if not answer.get("provisional"):
+                firm[answer["valid_until"], repr(product)].add(price)
             if answer["model"] in models:
                 allowed = two_prices(product, models[answer["model"]], rules)
                 if min(abs(price - one) for one in allowed) > 1e-6:
@@ -51,5 +53,7 @@ def faults_in(shown, models, rules):
     return {
         "periods": len({until for until, _ in seen}),
         "WRONG second price in a period": sum(len(prices) > 1 for prices in seen.values()),
+        "second prices that were not provisional": sum(len(p) > 1 for p in firm.values()),
+        "provisional answers": sum(answer.get("provisional", False) for answer, _ in shown),
         "WRONG price for its model": wrong,
     }

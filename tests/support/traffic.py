@@ -56,7 +56,8 @@ class Traffic:
             with suppress(aiohttp.ClientError, TimeoutError):
                 async with self.session.post(url, json=message) as response:
                     self.over_http += response.ok
-                    return await response.json() if response.ok else None
+                    marked = {"provisional": "Prices-Provisional" in response.headers}
+                    return await response.json() | marked if response.ok else None
 
     async def _ask(self, arrival):
         if await self._post("quotes", arrival) is None:
