@@ -20,8 +20,9 @@ from aiokafka.protocol.fetch import FetchRequest
 
 from stream_pricer.errors import BrokerError
 from stream_pricer.kafka.internals.bootstrap import Bootstrap
-from stream_pricer.kafka.internals.clients import Admin, fitted
+from stream_pricer.kafka.internals.clients import Admin, about, fitted
 from stream_pricer.kafka.internals.consumer import Consumer
+from stream_pricer.kafka.listing import Listing
 from stream_pricer.kafka.permissions import Denied
 from stream_pricer.kafka.security import security_options
 from stream_pricer.kafka.tokens import Tokens
@@ -49,6 +50,7 @@ class Connection:
         self._bootstrap = Bootstrap(broker, line)
         self.tokens: Tokens | None = line.get("sasl_oauth_token_provider")
         self.admin = fitted(Admin(**self._options), self._bootstrap)
+        self.listing = Listing(self.admin)
         self.brokers = 1
         self.embedded = False
         self.patient = False  # a running worker waits for offsets for as long as brokers are away
@@ -147,12 +149,11 @@ class Connection:
     async def reachable(self) -> bool:
         with suppress(KafkaError, OSError):
             async with asyncio.timeout(2):
-                return bool((await self.admin.metadata([]))["brokers"])
+                return bool((await self.admin.ask(about([]))).brokers)
         return False
 
     async def _described(self, topics: Iterable[str]) -> list[dict[str, Any]]:
-        names = sorted(set(topics))
-        found = [t for t in (await self.admin.metadata(names))["topics"] if t["topic"] in names]
+        found = await self.listing.describe(topics)
         if denied := [topic["topic"] for topic in found if topic["error_code"] == _DENIED]:
             raise Denied("Describe", "topic", ", ".join(sorted(denied)))
         return found

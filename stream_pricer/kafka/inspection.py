@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from stream_pricer.events.values import MOST_BYTES
 from stream_pricer.kafka.connection import MOST_RECORD_BYTES, Connection
@@ -41,13 +40,7 @@ class Inspection:
         there = sorted({tp.topic for tp in self.partitions})
         # The embedded broker takes configs and acts on none.
         if there and not self.connection.embedded:
-            asked = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in there]
-            (response,) = await self.connection.admin.describe_configs(asked)
-            self._configs = {
-                topic: {name: value for name, value, *_ in entries if value is not None}
-                for code, _, _, topic, entries in response.resources
-                if not code
-            }
+            self._configs = await self.connection.listing.configs(there)
         self.findings = sorted(self._judge(there), key=lambda finding: not finding.fault)
 
     @property

@@ -43,7 +43,8 @@ def fitted(owner: Owner, bootstrap: Bootstrap) -> Owner:
     return owner
 
 
-def _about(topics: Iterable[str] | None) -> MetadataRequest:
+def about(topics: Iterable[str] | None) -> MetadataRequest:
+    """For the brokers, and only the topics named. It creates none."""
     return MetadataRequest(None if topics is None else [*topics], allow_auto_topic_creation=False)
 
 
@@ -72,7 +73,7 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
     async def _metadata_update(self, cluster_metadata: Any, topics: Iterable[str] | None) -> bool:
         """For aiokafka an empty set of topics means all of them. Here it means none."""
         await asyncio.sleep(self._not_before - time.monotonic())
-        request, nodes = _about(topics), [broker.nodeId for broker in self.cluster.brokers()]
+        request, nodes = about(topics), [broker.nodeId for broker in self.cluster.brokers()]
         for node in random.sample(nodes, len(nodes)):
             with suppress(KafkaError):
                 if (answer := await self._send_again_if_cut(node, request)).brokers:
@@ -105,21 +106,21 @@ class _Client(AIOKafkaClient):  # type: ignore[misc]
 
 
 class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
-    async def metadata(self, topics: Iterable[str]) -> dict[str, Any]:
-        """The brokers, and only the topics named. It creates none."""
-        return dict((await self.ask(_about(topics))).to_object())
-
     async def ask(self, request: Any, node: int | None = None) -> Any:
         """Of that broker, or of any that will take a connection."""
+        return (await self.ask_who(request, node))[1]
+
+    async def ask_who(self, request: Any, node: int | None = None) -> tuple[int, Any]:
+        """As `ask`, with the broker that answered."""
         nodes = [b.nodeId for b in self._client.cluster.brokers()] if node is None else [node]
         *others, last = random.sample(nodes, len(nodes))
         for other in others:
             with suppress(NodeNotReadyError):
-                return await self._client._send_again_if_cut(other, request)
-        return await self._client._send_again_if_cut(last, request)
+                return other, await self._client._send_again_if_cut(other, request)
+        return last, await self._client._send_again_if_cut(last, request)
 
     async def _send_request(self, request: Any, node_id: int | None = None) -> Any:
         return await self.ask(request, node_id)
 
     async def _get_cluster_metadata(self, topics: list[str] | None = None) -> Any:
-        return await self.ask(_about(topics))
+        return await self.ask(about(topics))
