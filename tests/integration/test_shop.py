@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import io
+import itertools
 import json
 import signal
 import sys
@@ -114,11 +115,19 @@ async def test_a_restore_goes_on_with_m3ps_episodes_and_samples(shop, tmp_path):
     with Shop(shop.broker, tmp_path, shop.document) as other:
         await other.cli("restore", tmp_path / "backup")
         await other.start()
-        await other.send("arrivals", map(arrival, range(8)))
-        assert (
-            min(quote["episode"] for quote in await other.read("quotes", 8))
-            >= before["episode"] - 4
-        )
+        # Each partition has a clock of its own, so the same arrivals go to the same ones in both.
+        partitions = range(shop.settings.partitions)
+        for deployment, number in itertools.product((shop, other), partitions):
+            arrivals = [arrival(f"{number}-{n}") for n in range(20)]
+            await deployment.send("arrivals", arrivals, partition=number)
+        original, restored = [
+            {quote["arrival_id"]: (quote["episode"], quote["phase"]) for quote in quotes}
+            for quotes in (
+                await shop.read("quotes", 600 + 20 * len(partitions)),
+                await other.read("quotes", 20 * len(partitions)),
+            )
+        ]
+        assert restored == {id: original[id] for id in restored}
         assert (await other.status())["samples"] == before["samples"]
 
 
