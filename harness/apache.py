@@ -10,7 +10,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-from stream_pricer.processes import die_with_parent, free_port
+from harness.ports import reserved_port
+from stream_pricer.processes import die_with_parent
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[1] / ".cache"
@@ -65,7 +66,7 @@ class Cluster:
         self._properties = dict(properties or {})
         self.users, self.token_keys = users, token_keys
         self.folder, self.secure = folder, secure
-        self.ports = [[free_port() for _ in range(5)] for _ in range(nodes)]
+        self.ports = [[reserved_port() for _ in range(5)] for _ in range(nodes)]
         self.address = ",".join(f"127.0.0.1:{ports[0]}" for ports in self.ports)
         self.mutual_address = f"127.0.0.1:{self.ports[0][3]}"
         self.token_address = f"127.0.0.1:{self.ports[0][4]}"

@@ -20,9 +20,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPa
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.structs import RecordMetadata
 
+from harness.ports import reserved_port
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
-from stream_pricer.processes import die_with_parent, free_port
+from stream_pricer.processes import die_with_parent
 from stream_pricer.settings import Settings, load_settings
 from stream_pricer.settings.template import EXAMPLE, render
 
@@ -186,7 +187,7 @@ class Shop:
         return f"{self.name}.{name}"
 
     def launch(self, role: str, *arguments: str, port: int | None = None) -> Service:
-        port = free_port() if port is None else port
+        port = reserved_port() if port is None else port
         command = [
             *COMMAND,
             "run",

@@ -5,10 +5,10 @@ import subprocess
 
 import pytest
 
+from harness.ports import reserved_port
 from harness.shop import COMMAND
 from stream_pricer import logs
 from stream_pricer.cli.main import main
-from stream_pricer.processes import free_port
 from stream_pricer.settings import load_settings
 from stream_pricer.settings.schema import Log
 
@@ -86,7 +86,7 @@ def test_a_mistake_is_one_sentence(arguments, sentence):
 def test_an_unreachable_broker_is_one_sentence(command):
     main(["init"])
     assert "nothing is listening" in refused(
-        *command.split(), "--broker", f"127.0.0.1:{free_port()}"
+        *command.split(), "--broker", f"127.0.0.1:{reserved_port()}"
     )
 
 

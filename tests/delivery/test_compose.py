@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from harness.ports import reserved_port
 from harness.shop import ROOT, Service, get, run, until
-from stream_pricer.processes import free_port
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -36,7 +36,7 @@ async def test_each_services_own_command_and_environment_run_the_market(apache, 
     running = {}
     try:
         for number, name in enumerate(["customers", "pricer", "pricer", "learner"]):
-            service, port = SERVICES[name], free_port()
+            service, port = SERVICES[name], reserved_port()
             local = {"8050": str(port), "kafka:19092": apache.address, "0.0.0.0": "127.0.0.1"}
             command = [local.get(word, word) for word in service["command"]]
             environment = os.environ | {k: local[v] for k, v in service["environment"].items()}

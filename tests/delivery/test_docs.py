@@ -11,9 +11,10 @@ from string import Template
 
 import pytest
 
+from harness.ports import reserved_port
 from harness.shop import ROOT, Service, run, until
 from stream_pricer.cli.parser import build_parser
-from stream_pricer.processes import free_port, port_is_free
+from stream_pricer.processes import port_is_free
 from stream_pricer.reporting.alerts import ALERTS
 from stream_pricer.settings.load import KEYS
 from stream_pricer.simulation.markets import stays
@@ -45,7 +46,7 @@ async def follow(pages, folder, broker):
     environment = os.environ | {"STREAM_PRICER_KAFKA_SESSION_TIMEOUT": "4"}
     environment |= {"STREAM_PRICER_HTTP_TIMEOUT": "20", "STREAM_PRICER_CHOICES_WINDOW": "1"}
     environment |= {"STREAM_PRICER_PRICES_HOLD": "4"} if pages == SHOP_PAGES else {}
-    port = next(port for port in iter(free_port, 0) if port_is_free(port + 1))
+    port = next(port for port in iter(reserved_port, 0) if port_is_free(port + 1))
     if not (folder / "examples").exists():
         (folder / "examples").symlink_to(ROOT / "examples")
 

@@ -6,13 +6,13 @@ from contextlib import ExitStack
 import pytest
 
 from harness.apache import Cluster
+from harness.ports import reserved_port
 from harness.shop import until
 from stream_pricer import BrokerError
 from stream_pricer.kafka.connection import connect
 from stream_pricer.kafka.outbox import open_outbox
 from stream_pricer.kafka.reader import open_reader
 from stream_pricer.kafka.topics import Topics
-from stream_pricer.processes import free_port
 from stream_pricer.settings.schema import Kafka
 
 
@@ -30,7 +30,7 @@ def silent():
 
 async def test_every_client_connects_past_silent_addresses(shop, silent, monkeypatch):
     monkeypatch.setattr("random.sample", lambda items, count: list(items))  # the silent go first
-    addresses = ",".join([silent(), f"127.0.0.1:{free_port()}", silent(), shop.broker])
+    addresses = ",".join([silent(), f"127.0.0.1:{reserved_port()}", silent(), shop.broker])
     topics, kafka, began = Topics(shop.name), Kafka(session_timeout=50), time.monotonic()
     async with connect(addresses, kafka) as connection:
         await topics.create(connection, 1)
@@ -44,7 +44,7 @@ async def test_every_client_connects_past_silent_addresses(shop, silent, monkeyp
 
 
 async def test_an_address_that_is_of_no_use_is_named(broker, caplog):
-    dead = f"127.0.0.1:{free_port()}"
+    dead = f"127.0.0.1:{reserved_port()}"
     with caplog.at_level(logging.WARNING, "stream_pricer"):
         async with connect(f"{dead},{broker}", Kafka()):
             await until(lambda: f"No broker answers at {dead};" in caplog.text, "the warning")

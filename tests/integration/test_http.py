@@ -15,9 +15,9 @@ from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT7
 
 from harness.apache import Cluster
+from harness.ports import reserved_port
 from harness.shop import ROOT, Service, Shop, get, run, until
 from stream_pricer import LocalPricer
-from stream_pricer.processes import free_port
 from stream_pricer.settings.load import read_toml
 from tests.support.examples import arrival
 from tests.support.store import item
@@ -208,7 +208,7 @@ async def test_the_curl_walk_through_and_the_node_storefront_run(store, tool, tm
     listed, quote, *_ = (json.loads(line) for line in done.stdout.splitlines() if line[0] == "{")
     assert listed["prices"] == quote["prices"] or listed["valid_until"] != quote["valid_until"]
 
-    environment |= {"PORT": str(port := free_port()), "PAGE_MS": "20000"}
+    environment |= {"PORT": str(port := reserved_port()), "PAGE_MS": "20000"}
     shop = Service(
         [node, ROOT / "examples" / "storefront" / "server.mjs"],
         tmp_path / "node.log",

@@ -9,10 +9,10 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 from aiokafka.errors import KafkaConnectionError
 
+from harness.ports import reserved_port
 from harness.shop import until
 from stream_pricer import BrokerError, SettingsError
 from stream_pricer.kafka.security import security_options
-from stream_pricer.processes import free_port
 from stream_pricer.settings.load import section_from
 from tests.support.issuer import Issuer
 
@@ -88,7 +88,7 @@ async def test_a_providers_refusal_is_a_sentence_without_the_secret(
 
 
 async def test_a_provider_that_is_down_is_named(issuer):
-    url = f"http://127.0.0.1:{free_port()}/token"
+    url = f"http://127.0.0.1:{reserved_port()}/token"
     with pytest.raises(BrokerError, match=f"{url}: it does not answer"):
         await tokens_of(issuer.settings(oauth_token_url=url)).renew()
 
