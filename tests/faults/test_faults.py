@@ -187,6 +187,7 @@ async def test_the_broker_refuses_a_former_leaders_model_once_its_successor_has_
 
 
 async def test_sigterm_drains_a_busy_pricer_so_that_nothing_is_quoted_twice(shop):
+    shop.configure(kafka={"session_timeout": 30})  # or the pause could cost it its partitions
     (pricer,) = await shop.start("pricer")
     pricer.send_signal(signal.SIGSTOP)
     await shop.send("arrivals", map(arrival, range(30_000)))

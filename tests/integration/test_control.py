@@ -52,7 +52,12 @@ async def test_a_pin_survives_a_restart_while_learning_goes_on_and_explain_match
     listed = await shop.json("models", "list")
     assert [model["version"] for model in listed if model["state"] == "pinned"] == [2]
     await shop.cli("models", "unpin")
-    await serving(pricer, listed[-1]["version"])
+
+    async def has_the_newest():
+        newest = (await shop.read("parameters"))[-1]["version"]
+        return await pricer.metric("stream_pricer_serving_model_version ") == newest
+
+    await until(has_the_newest)
 
 
 async def test_a_pause_serves_list_prices_and_status_reports_health_by_exit_code(shop):

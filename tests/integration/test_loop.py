@@ -120,7 +120,9 @@ async def test_silence_becomes_no_purchase_on_a_quiet_topic_but_not_during_downt
     pricer, learner = await shop.start()
     await learner.stop()
     await shop.send("arrivals", map(arrival, range(10)))
-    await shop.send("choices", map(choice, (await shop.read("quotes", 10))[:4]))
+    bought = map(choice, (await shop.read("quotes", 10))[:4])
+    quoted = max(record.timestamp for record in await shop.records("quotes"))
+    await shop.send("choices", bought, timestamp_ms=quoted)  # in time, however slow this test is
     await asyncio.sleep(4)  # the window passes with no learner to read the purchases
     await pricer.stop()
     await shop.start("learner")
