@@ -51,7 +51,8 @@ class Logs:
         ]
         found = await self._consumer.offsets_for_times(dict.fromkeys(asked, 0)) if asked else {}
         firsts = {
-            tp: First(*found[tp]) if found.get(tp) else First(beginnings[tp], None) for tp in asked
+            tp: First(*found[tp]) if found.get(tp) else self._unfound(tp, beginnings[tp], ends[tp])
+            for tp in asked
         }
         replaced = {
             tp.topic
@@ -61,3 +62,11 @@ class Logs:
         self.firsts = {k: v for k, v in self.firsts.items() if k.topic not in replaced} | firsts
         self.ends |= ends
         return replaced
+
+    def _unfound(self, tp: TopicPartition, beginning: int, end: int) -> First:
+        """A log that had records a moment ago, and has none to find, was emptied in between.
+
+        That can be a trim or retention as well as a deletion, so the next look decides.
+        """
+        known = self.firsts.get(tp)
+        return known if known and known.offset == beginning < end else First(beginning, None)
