@@ -150,9 +150,9 @@ async def test_a_marker_that_compaction_has_emptied_is_passed(shop):
 
     async def quoted():
         ids = {quote["arrival_id"] for quote in await shop.read("quotes")}
-        return "last" in ids and ids
+        return ids >= {"filler", "last"} and ids
 
-    assert await until(quoted, "the last quote") == {"filler", "last"}
+    assert await until(quoted, "both quotes") == {"filler", "last"}
     assert not await shop.read("rejected")
 
 

@@ -168,10 +168,10 @@ async def test_run_restarts_a_dead_child_and_leaves_no_orphan_when_it_is_killed(
 async def test_the_demo_learns_and_prints_json(broker, request):
     own_broker = ["--broker", broker] if request.config.getoption("--kafka") else []
     done = await run(
-        *COMMAND, "demo", "--arrivals", 3000, "--policy", "thompson", "--json", *own_broker
+        *COMMAND, "demo", "--arrivals", 8000, "--policy", "thompson", "--json", *own_broker
     )
     result = json.loads(done.stdout)
-    assert (done.returncode, result["arrivals"], result["quoted"]) == (0, 3000, 3000)
+    assert (done.returncode, result["arrivals"], result["quoted"]) == (0, 8000, 8000)
     assert result["models"] > 3
     assert result["regret"] == pytest.approx(result["clairvoyant_revenue"] - result["revenue"])
     assert 0 < result["regret"] < 0.15 * result["clairvoyant_revenue"]
