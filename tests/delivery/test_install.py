@@ -40,6 +40,7 @@ def test_the_demo_runs_from_an_installation(origin, tmp_path):
     call(
         scripts / "pip",
         "install",
+        "--no-compile",  # most of SciPy is never imported
         "--constraint",
         ROOT / "constraints.txt",
         requirement,

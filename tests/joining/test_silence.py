@@ -44,6 +44,7 @@ def distance(pricer):
     return np.sqrt(np.mean(np.square(gaps)))
 
 
+@pytest.mark.slow
 def test_purchases_alone_teach_as_much_as_every_outcome():
     runs = {
         only: [run_shop(silence, purchases_only=only, seconds=250, seed=seed) for seed in range(4)]

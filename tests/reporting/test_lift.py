@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from stream_pricer import LocalPricer
 from stream_pricer.learning.means import Mean
@@ -29,6 +30,7 @@ def coverage(runs, arrivals=1500):
     return hits / runs
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_true_lift_while_thompson_learns():
     assert coverage(60, 1000) >= 0.95
 

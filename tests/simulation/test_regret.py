@@ -31,6 +31,7 @@ def test_thompson_gives_up_a_fraction_of_that():
     assert np.mean(runs) < 1579 / 5
 
 
+@pytest.mark.slow
 def test_thompson_keeps_exploring_where_a_greedy_seller_would_stall():
     runs = [regret(uninformative(seed), 20_000, seed, policy="thompson")[-1] for seed in range(10)]
     assert np.mean(runs) < 150
@@ -42,6 +43,7 @@ def test_another_currency_unit_scales_regret_and_changes_nothing_else(policy):
     assert hundred == pytest.approx(100 * one, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_half_life_recovers_from_a_jump_in_sensitivity():
     def share(**learning):
         market = cube(10, 5, 0)
