@@ -147,6 +147,22 @@ class Trial:
         await self.restore()
 
 
+async def caught_up(traffic, since):
+    """All that was sent before `since` has its quote, and under half a second's arrivals wait."""
+
+    def done():
+        sent = [sent for _, sent in traffic.waiting.values()]
+        return len(sent) < traffic.rate / 2 and all(at > since for at in sent)
+
+    try:
+        await until(done, "quotes to resume", 120)
+    except AssertionError:
+        # A lost arrival is minutes old. On a machine that cannot keep up, many wait and none long.
+        ages = {id: round(time.monotonic() - at, 1) for id, (_, at) in traffic.waiting.items()}
+        print(f"  {len(ages)} arrivals wait, the oldest for these seconds:", [*ages.items()][:5])
+        raise
+
+
 async def endure(cluster, folder, faults, seed, policy="thompson", silence="ignore", rate=100):
     """Run the faults in turn on a fresh deployment, and return the checker's tally."""
     with Shop(cluster.address, folder, document(policy, silence)) as shop:
@@ -159,14 +175,7 @@ async def endure(cluster, folder, faults, seed, policy="thompson", silence="igno
             for fault in faults:
                 traffic.slowest, began = 0.0, time.monotonic()
                 await trial.inject(fault)
-                await until(
-                    lambda began=began: (
-                        all(sent > began + 4 for _, sent in traffic.waiting.values())
-                        and len(traffic.waiting) < rate / 2
-                    ),
-                    "quotes to resume",
-                    120,
-                )
+                await caught_up(traffic, began + 4)
                 print(f"{fault}: the slowest quote took {traffic.slowest:.1f} s", flush=True)
             traffic.sending = False
             await asyncio.wait_for(load, 60)
