@@ -247,7 +247,7 @@ def run_round(number, faults, seed, rate):
         if failures(tally):
             kept = ROOT / ".cache" / "faults" / f"round-{number + 1}-{Path(folder).name}"
             shutil.copytree(folder, kept, ignore=shutil.ignore_patterns("*index"))
-            print(f"Its logs and topics are in {kept}")
+            print(f"Its evidence is in {kept}")
     return Counter(faults) + Counter(tally), printed.getvalue()
 
 
