@@ -14,6 +14,7 @@ from stream_pricer.kafka import versions
 from stream_pricer.kafka.connection import Connection
 from stream_pricer.kafka.outbox import Outbox
 from stream_pricer.kafka.reader import WHOLE, Reader, open_reader
+from stream_pricer.kafka.silence import Silence
 from stream_pricer.kafka.topics import Topics
 from stream_pricer.model.periods import Period
 from stream_pricer.policies import carrying_on
@@ -94,14 +95,18 @@ class Broadcast:
 
     async def follow(self) -> None:
         """Keep up until cancelled, or until the deployment is reset under this worker."""
-        identity = self.deployment.identity
-        while self.deployment.identity == identity:
-            async with self._reading:
-                records = await self._reader.poll(0.25)
-                wait = _REJOIN_SECONDS * (self.connection.silence > _CUT_OFF_SECONDS)
-                self._known_from = max(self._known_from, time.time() + wait)
-                for record in records:
-                    self._apply(record)
+        identity, silence = self.deployment.identity, Silence(lambda: self.connection.silence)
+        counting = asyncio.create_task(silence.count())
+        try:
+            while self.deployment.identity == identity:
+                async with self._reading:
+                    records = await self._reader.poll(0.25)
+                    wait = _REJOIN_SECONDS * (silence.seconds > _CUT_OFF_SECONDS)
+                    self._known_from = max(self._known_from, time.time() + wait)
+                    for record in records:
+                        self._apply(record)
+        finally:
+            counting.cancel()
         raise BrokerError("the deployment was reset; this worker must start again")
 
     async def tell(self, outbox: Outbox, record: bytes) -> None:

@@ -70,3 +70,12 @@ async def test_a_worker_that_was_cut_off_gives_the_others_time_to_return(shop, m
         await publish(context, 1)
         assert context.broadcast.sealed_for(period(time.time() + 60)) is None
         assert context.broadcast.sealed_for(period(time.time() + 660)).version == 1
+
+
+async def test_a_worker_that_was_frozen_holds_back_no_model_that_the_others_use(shop, monkeypatch):
+    monkeypatch.setattr("stream_pricer.kafka.broadcast._REJOIN_SECONDS", 600)
+    async with following(shop) as context:
+        await publish(context, 1)
+        time.sleep(7.5)  # stops the event loop, as a freeze does
+        await publish(context, 2)
+        assert context.broadcast.sealed_for(period(time.time() + 60)).version == 2
