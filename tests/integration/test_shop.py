@@ -153,7 +153,8 @@ async def test_the_guard_pauses_every_pricer_outlives_a_restart_and_waits_for_a_
     "policy", ["thompson", *(pytest.param(p, marks=pytest.mark.apache) for p in ("m3p", "nudge"))]
 )
 async def test_features_change_through_a_rolling_restart_and_nothing_is_forgotten(store, policy):
-    prices = {"min": 20, "max": 400, "band": 0.2, "hold": 2, "group": "category"}
+    # No holdout: in some periods it takes both groups, and then no quote names a model.
+    prices = {"min": 20, "max": 400, "band": 0.2, "hold": 2, "group": "category", "holdout": 0}
     store.configure(policy=policy, prices=prices, choices={"window": 4})
     old = store.document["features"]
     new = {"sale": "bool", "category": ["toys", "garden"]}
@@ -186,6 +187,7 @@ async def test_features_change_through_a_rolling_restart_and_nothing_is_forgotte
         return quotes
 
     await trade(1)
+    await until(lambda: pricer.metric("stream_pricer_serving_model_version "), "a model in use")
     for round, features, restarted in (
         (2, new, "learner"),
         (3, new, "pricer"),
