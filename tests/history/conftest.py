@@ -7,8 +7,9 @@ from tests.support.examples import csv_text
 
 
 @pytest.fixture
-def fit(tmp_path, capsys):
+def fit(tmp_path, capsys, monkeypatch):
     """The JSON that `fit` prints with that exit status, or else its error."""
+    monkeypatch.setenv("STREAM_PRICER_SEED", "0")  # the settings that it writes have none
 
     def fit(log, *flags, status=0):
         if isinstance(log, list):

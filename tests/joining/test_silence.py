@@ -139,7 +139,7 @@ def test_no_purchases_that_come_in_bursts_lose_no_purchase():
 def test_purchases_reported_in_batches_are_no_outage(step, reports_after):
     now, rng = 0.0, np.random.default_rng(0)
     chosen = MARKET.settings(
-        policy="thompson", choices={"window": WINDOW, "silence": "no_purchase"}
+        policy="thompson", seed=0, choices={"window": WINDOW, "silence": "no_purchase"}
     )
     pricer, shoppers = LocalPricer(chosen, lambda: now), Shoppers(MARKET)
     for _ in range(25):
