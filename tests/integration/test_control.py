@@ -30,7 +30,9 @@ async def serving(pricer, version):
 async def test_a_pin_survives_a_restart_while_learning_goes_on_and_explain_matches_the_quote(shop):
     shop.configure(policy="thompson")
     pricer, _ = await shop.start()
-    await shop.cli("customers", "--arrivals", 500)
+    for versions in (1, 2):  # one refit may take in all of a run
+        await shop.cli("customers", "--arrivals", 250)
+        await shop.read("parameters", versions)
     await shop.cli("models", "pin", 2)
     await serving(pricer, 2)
     await pricer.stop()
