@@ -97,7 +97,7 @@ async def test_a_shop_on_librdkafka_drives_the_loop_with_its_own_partitioner(sho
             }
         )
         consumer.subscribe([shop.topic("quotes")])
-        for batch in range(30):
+        for batch in range(300):  # a minute at least, as `until` allows
             for number in range(20):
                 producer.produce(shop.topic("arrivals"), json.dumps(arrival(f"{batch}-{number}")))
             producer.flush()

@@ -24,6 +24,11 @@ def table(done):
     return list(csv.DictReader(io.StringIO(done.stdout.removeprefix("\ufeff"))))
 
 
+async def has_a_model(pricer):
+    """Under nudge, a model that is published waits for a period to begin."""
+    await until(lambda: pricer.metric("stream_pricer_serving_model_version "), "a model in use")
+
+
 @pytest.mark.slow
 async def test_nudge_learns_explains_lists_reports_and_is_restored_elsewhere(store, tmp_path):
     store.configure(
@@ -32,6 +37,7 @@ async def test_nudge_learns_explains_lists_reports_and_is_restored_elsewhere(sto
     services = await store.start()
     score = await store.json("customers", "--market", "hotel", "--arrivals", 4000, "--rate", 1000)
     assert score["gain"] < score["attainable_gain"] > 0.1
+    await has_a_model(services[0])
     script = ROOT / "producers" / "simulate_customers.py"
     done = await run(
         sys.executable, script, "--market", "hotel", "--arrivals", 50, "--config", store.config
@@ -187,7 +193,7 @@ async def test_features_change_through_a_rolling_restart_and_nothing_is_forgotte
         return quotes
 
     await trade(1)
-    await until(lambda: pricer.metric("stream_pricer_serving_model_version "), "a model in use")
+    await has_a_model(pricer)
     for round, features, restarted in (
         (2, new, "learner"),
         (3, new, "pricer"),
