@@ -234,7 +234,7 @@ class LocalPricer:
         return explain(arrival, self._decider, self._now())
 
     def status(self) -> Message:
-        """Counts, alerts and the holdout's lift: what the dashboard shows."""
+        """Counts, alerts and the gain over list prices: what the dashboard shows."""
         now = self._now()
         self._engine.fold([Entry(tally=self._tally(now))])
         return self._engine.status(now)
@@ -246,7 +246,12 @@ class LocalPricer:
         self._tell(self._deployment.record("pause", paused=True))
 
     def resume(self) -> None:
-        """End a pause, the guard's too. The guard then judges only what is quoted from now on."""
+        """End a pause, the guard's too. The guard then judges only what is quoted from now on.
+
+        With no pause it does nothing, and the guard keeps its evidence.
+        """
+        if not self._deployment.paused:
+            return
         now = self._clock()
         if self._trade.assortment:
             self._now()

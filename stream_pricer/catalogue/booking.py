@@ -4,12 +4,17 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Sequence
 
+import numpy as np
+
 from stream_pricer.catalogue.families import Families
 from stream_pricer.catalogue.order_book import Booked, OrderBook
 from stream_pricer.catalogue.price_history import Page, PriceHistory, Spells
 from stream_pricer.catalogue.products import Catalogue
 from stream_pricer.catalogue.tally import SQUARES, SalesTally, TallyLine
 from stream_pricer.joining.outcomes import Sale
+from stream_pricer.joining.tracked import Tracked
+from stream_pricer.model.overlap import with_sets
+from stream_pricer.model.sets import Sets
 from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Offer
 
@@ -29,6 +34,7 @@ class Bookkeeper:
         self.book = OrderBook()
         self.tally = SalesTally(settings.prices)
         self.unknown: dict[str, float] = {}  # products that only orders have named, and since when
+        self.overlap: Tracked[dict[str, float]] = Tracked()  # of groups, among arrivals of ids
         self._tax_rate = settings.prices.tax_rate
         self._return_cost = settings.orders.return_cost
         self._products = catalogue.products.items
@@ -83,6 +89,20 @@ class Bookkeeper:
                     views[self._groups[row]] = views.get(self._groups[row], 0.0) + share
         lines = [("", group, [count, *[0.0] * 8]) for group, count in views.items()]
         self.tally.add(self.tally.slot_start(offers[0].time), "view", lines)
+        self._note_overlap([offer for offer in offers if not offer.x])  # samples have their own
+
+    def _note_overlap(self, offers: Sequence[Offer]) -> None:
+        rows = self._rows
+        seen = [[self._groups[rows[key]] for key in o.product_ids if key in rows] for o in offers]
+        if seen := list(filter(None, seen)):
+            codes: dict[str, int] = {}
+            groups = [codes.setdefault(group, len(codes)) for own in seen for group in own]
+            sets = Sets(list(map(len, seen)))
+            for group, row in with_sets(
+                self.overlap.items, sets, np.array(groups), [*codes]
+            ).items():
+                if row != self.overlap.items.get(group):
+                    self.overlap.put(group, row)
 
     def _post(self, order: Booked, sign: int) -> None:
         pending = self._pending[order.slot]

@@ -1,26 +1,29 @@
 """From the tally and the price history to what an estimator reads."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from stream_pricer.catalogue import tally as places
 from stream_pricer.catalogue.price_history import Page
-from stream_pricer.catalogue.tally import Row, Slot, Source, total
+from stream_pricer.catalogue.tally import Row, Slot, Source, blank, total
 from stream_pricer.catalogue.trade import Trade
-from stream_pricer.model.sets import Floats
+from stream_pricer.model.nested.statistics import UNTRIED
+from stream_pricer.model.periods import Period
+from stream_pricer.model.sets import TINY, Floats
 from stream_pricer.policies.estimating import Lesson, PeriodSales
 from stream_pricer.pricing.assortment import UNTIL
 
 _LATE_SECONDS = 7 * 86_400  # for which a period is read again, so that late orders teach too
-_LATE_PERIODS = (2, 14)  # the least is a pair, and the most bounds a refit's work
+_LATE_PERIODS = (2, 14)  # the most bounds a refit's work
 _PAST_PERIODS = 56  # of past orders: a product's level forgets older ones anyway
 _CLOSED_LINES = 5  # where so many are usual, a period with none is a closing or a gap (e^-5)
 _VIEWS_A_LINE = 5  # fewer are not the shop's traffic, and may be made up from the orders
 # Of lines that show whether our price was charged. Yesterday's prices would make it a half.
 _MOST_FOREIGN = 0.35
 _ENOUGH_CHECKED = 10
+_MOST_UNITS = 5  # a line, as a multiple of what three lines in four stay within
 
 Counted = list[tuple[Slot, Source]]
 
@@ -51,7 +54,7 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
     late = int(np.clip(_LATE_SECONDS // calendar.hold, *_LATE_PERIODS))
     pages = list(trade.history.pages.items.values())
     opened = pages[0].start if pages else now
-    settled_until = calendar.start((present - late) // 2 * 2)
+    settled_until = calendar.start(present - late)
     learned_until = trade.marks.learned_until
     if settled_until <= opened:
         settled_until = learned_until  # past orders may still be coming
@@ -70,12 +73,12 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
             exposure, plan, nudge = _spells(trade, page, now)
             sales.append(
                 PeriodSales(
-                    number=page.number,
+                    period=Period(page.number, page.start, page.end),
+                    serial=page.serial,
                     settled=page.start < settled_until,
                     exposure=exposure * traffic,
                     tests=(plan, nudge),
-                    lines=_lines(trade, own, places.TAUGHT),
-                    squares=_lines(trade, own, places.SQUARES),
+                    **_sold(trade, own, places.TAUGHT, places.SQUARES),
                 )
             )
     return Lesson(
@@ -83,6 +86,7 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
         periods=sales,
         summary=trade.summary.items.get(""),
         settled_until=max(settled_until, learned_until),
+        overlap=dict(trade.keeper.overlap.items),
     )
 
 
@@ -91,32 +95,45 @@ def _past(trade: Trade, periods: list[Counted], settled_until: float) -> list[Pe
     sales = []
     exposure = np.zeros(len(trade.assortment), dtype=bool)
     for slots in periods:
-        if lines := _lines(trade, (one for one in slots if one[1] == "order"), places.LINES):
+        orders = [one for one in slots if one[1] == "order"]
+        if len((sold := _sold(trade, orders, places.LINES, places.LINES))["rows"]):
             exposure = exposure.copy()
-            exposure[list(lines)] = True
+            exposure[sold["rows"]] = True
             period = slots[0][0].period
             sales.append(
                 PeriodSales(
-                    number=period.number,
+                    period=period,
+                    serial=UNTRIED,
                     settled=period.start < settled_until,
                     exposure=exposure,
                     tests=None,
-                    lines=lines,
-                    squares=lines,
+                    **sold,
                 )
             )
     return sales
 
 
-def _lines(trade: Trade, slots: Iterable[tuple[Slot, Source]], column: int) -> dict[int, float]:
-    """By row."""
-    rows = trade.assortment.rows
-    lines: dict[int, float] = defaultdict(float)
+def _sold(trade: Trade, slots: Counted, lines: int, squares: int) -> dict[str, Any]:
+    """The arrays of `PeriodSales` that are about sales. `lines` and `squares` are columns."""
+    known = trade.assortment.rows
+    rows = []
+    amounts = []
     for slot, source in slots:
         for key, row in slot.products[source].items():
-            if row[column] > 0 and key in rows:
-                lines[rows[key]] += row[column]
-    return lines
+            if row[lines] > 0 and key in known:
+                rows.append(known[key])
+                amounts.append(row)
+    table = np.array(amounts).reshape(len(rows), len(blank())).T
+    units = (table[places.UNITS] + table[places.RETURNED]) / table[places.LINES]
+    usual = np.sort(units)[(len(rows) - 1) * 3 // 4] if rows else 0.0
+    scale = np.minimum(1, _MOST_UNITS * usual / np.maximum(units, TINY))
+    return {
+        "rows": np.array(rows, np.int64),
+        "lines": table[lines],
+        "squares": table[squares],
+        "revenue": scale * table[places.REVENUE],
+        "profit": scale * table[places.PROFIT],
+    }
 
 
 def _spells(trade: Trade, page: Page, now: float) -> tuple[Floats, Floats, Floats]:

@@ -3,12 +3,13 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_pricer.joining.tracked import Tracked
+from stream_pricer.model.nested.statistics import UNTRIED
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.stored.envelope import squeeze, unsqueeze
 
@@ -23,8 +24,7 @@ class Page:
     number: int
     start: float
     end: float
-    holdout: float  # the share, if it stood from the start of the period and to its end; or else 0
-    held_out: dict[str, bool] = field(default_factory=dict)  # by group
+    serial: float = UNTRIED  # of the price list that it began with
     revisions: int = 0
 
 

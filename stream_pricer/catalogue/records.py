@@ -30,7 +30,7 @@ def _load_order(row: list[Any]) -> Booked:
     )
 
 
-PAGE = Record(Page, "number", "start", "end", "holdout", "held_out", "revisions")
+PAGE = Record(Page, "number", "start", "end", "revisions", serial=Key(since=3))
 MARKS = Record(
     Marks,
     *("time", "products_stamp", "products_through", "last_order", "longest_gap", "learned_until"),
@@ -57,6 +57,7 @@ def chains(trade: Trade) -> dict[str, Parts]:
         },
         "orders": {"orders": (trade.book.orders, Codec(list, _load_order))},
         "summary": {"summary": (trade.summary, AS_IS)},
+        "overlap": {"overlap": (trade.keeper.overlap, AS_IS)},
     }
 
 

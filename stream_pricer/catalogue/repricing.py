@@ -54,7 +54,7 @@ class Repricer:
         if not self._has_prices or (last and serving.time < last.time):
             return False
         self.serving = serving
-        page = self._page_for(serving, last)
+        page = self._page_for(serving)
         until = self._assortment.numbers[:, UNTIL]
         same = self._priced and last is not None and last.time >= page.start and last.same(serving)
         due = (self.next_expiry <= until) & (until <= serving.time) if same else np.ones(len(until))
@@ -63,25 +63,28 @@ class Repricer:
         self._priced = True
         return not same
 
-    def _page_for(self, serving: Serving, last: Serving | None) -> Page:
+    def _page_for(self, serving: Serving) -> Page:
         period = self._settings.prices.calendar.at(serving.time)
-        holdout = 0.0 if serving.paused else self._settings.prices.holdout
         page = self.history.current
-        start = period.start
         if page and page.end > serving.time:
-            if page.end == period.end or page.start == serving.time:
-                page.end = period.end
-                if not (page.holdout == holdout and last and last.same(serving)):
-                    page.holdout = 0.0
-                self.history.save_page(page)
-                return page
-            page.end = serving.time  # `prices.hold` has changed
-            page.holdout = 0.0
+            same = page.end == period.end or page.start == serving.time
+            page.end = period.end if same else serving.time  # or else `prices.hold` has changed
+            if page.start == serving.time:
+                page.serial = self._serial(serving)
             self.history.save_page(page)
-        start = max(start, page.end) if page else start
-        page = Page(period.number, start, period.end, holdout * (serving.time == period.start))
-        self.history.save_page(page)
+            if same:
+                return page
+        start = max(period.start, page.end) if page else period.start
+        self.history.save_page(
+            page := Page(period.number, start, period.end, self._serial(serving))
+        )
         return page
+
+    def _serial(self, serving: Serving) -> float:
+        policy = self._decider.policy
+        assert policy.price_lists
+        model = serving.model or policy.estimator.starting_model()
+        return policy.price_lists.serial(model, paused=serving.paused)
 
     def reprice(self, rows: Ints, time: float) -> None:
         """`rows` are in order. In a period that has yet to be opened, its opening sees to them."""
@@ -98,8 +101,6 @@ class Repricer:
             kept = split_sample_x(decision.priced.x)[1]
             prices[offered[part]] = decision.priced.prices
             tests[:, offered[part]] = kept["plan"], kept["nudge"]
-            if time == page.start and page.holdout:
-                self._note_holdout(page, rows[offered[part]], decision)
         self.history.revise(page, time, rows, prices, tests)
 
     def prices(self) -> Floats:
@@ -124,12 +125,3 @@ class Repricer:
         for first in range(0, len(rows), _AT_ONCE):
             part = slice(first, first + _AT_ONCE)
             yield part, self._decider.decide_rows(rows[part], time)
-
-    def _note_holdout(self, page: Page, rows: Ints, decision: Decision) -> None:
-        """Groups that share a coin are one unit of the trial, and the first stands for them."""
-        at_list = decision.batch.at_list
-        assert decision.priced.groups is not None
-        for place in np.unique(decision.priced.groups, return_index=True)[1].tolist():
-            held_out = at_list is not None and bool(at_list[place])
-            page.held_out.setdefault(self._families.group_names[rows[place]], held_out)
-        self.history.save_page(page)

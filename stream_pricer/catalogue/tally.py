@@ -54,8 +54,6 @@ class SalesTally:
         self.days = Calendar(86_400, prices.change_at, prices.calendar.zone)
         self._periods = prices.calendar
         self._span = (0.0, 0.0)  # of the slot that was last asked for
-        self._watched_until = 0.0
-        self._changes = 0
 
     def restore(self) -> None:
         for name, tracked in (("products", self.by_product), ("groups", self.by_group)):
@@ -85,7 +83,6 @@ class SalesTally:
                 self.retired = total([self.retired, *(line[2] for line in lines)])
             return
         slot = self.slot_from(start)
-        self._changes += start < self._watched_until
         groups: dict[str, list[Sequence[float]]] = defaultdict(list)
         for _, group, amounts in lines:
             groups[group].append(amounts)
@@ -93,11 +90,6 @@ class SalesTally:
         _add(sums, slot.groups[source], self.by_group, slot.prefix[source])
         if source != "view":
             _add(lines, slot.products[source], self.by_product, slot.prefix[source])
-
-    def version(self, until: float) -> int:
-        """It differs from the last call's if a slot before that call's time has changed since."""
-        self._watched_until = until
-        return self._changes
 
     def days_of_orders(self) -> set[int]:
         """On these days the orders are counted, and any choices are not."""

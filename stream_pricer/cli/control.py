@@ -18,10 +18,13 @@ def pause(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    on_deployment(
-        options, lambda broadcast: tell(broadcast, "pause", paused=False, time=time.time())
-    )
-    print("Resumed.")
+    async def end_pause(broadcast: Broadcast) -> bool:
+        """A resume has the guard judge afresh, so none is written where nothing is paused."""
+        if paused := broadcast.deployment.paused:
+            await tell(broadcast, "pause", paused=False, time=time.time())
+        return paused
+
+    print("Resumed." if on_deployment(options, end_pause) else "It was not paused.")
 
 
 async def _running(broadcast: Broadcast) -> str:

@@ -17,8 +17,8 @@ from stream_pricer.cli.output import (
 )
 from stream_pricer.history.layout import FileLayout
 from stream_pricer.history.order_lines import OrderLines, read_order_lines
+from stream_pricer.model.lasting.panel import MOST_IMPLIED
 from stream_pricer.model.sets import Floats
-from stream_pricer.policies.nudge.columns import MOST_IMPLIED
 from stream_pricer.pricing.price_list import require_price_list
 from stream_pricer.settings import Settings, load_settings, settings_from
 from stream_pricer.simulation.replay import Replayed, replay

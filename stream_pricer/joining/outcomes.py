@@ -50,8 +50,11 @@ def outcome_of(offer: Offer, choices: list[Choice]) -> Outcome:
     return Outcome(offer, sales[0].place if sales else NO_PURCHASE, prices, sales)
 
 
-def prices_seen(offer: Offer, choice: Choice) -> str | None:
-    """ "quoted", "listed" or "other"; None if the choice does not tell them apart."""
+def prices_seen(offer: Offer, choice: Choice) -> tuple[str, bool]:
+    """ "quoted", "listed" or "other", and whether the quote was one that tells the first two apart.
+
+    That must not depend on what was paid, or in a dry run only coupons would be counted.
+    """
     given = choice.prices or {}
     lists = offer.list_prices or [None] * len(offer.prices)
     rows = [
@@ -59,9 +62,11 @@ def prices_seen(offer: Offer, choice: Choice) -> str | None:
         for key, quoted, listed in zip(offer.product_ids, offer.prices, lists, strict=True)
         if key in given or key == choice.product_id
     ]
+    telling = any(not _near(quoted, listed) for _, quoted, listed in rows)
     if differing := [(seen, listed) for seen, quoted, listed in rows if not _near(seen, quoted)]:
-        return "listed" if all(_near(seen, listed) for seen, listed in differing) else "other"
-    return "quoted" if any(not _near(quoted, listed) for _, quoted, listed in rows) else None
+        at_list = all(_near(seen, listed) for seen, listed in differing)
+        return "listed" if at_list else "other", telling
+    return "quoted", telling
 
 
 def _near(price: float, other: float | None) -> bool:

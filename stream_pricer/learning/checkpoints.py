@@ -17,6 +17,7 @@ from stream_pricer.learning import records
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.records import Blob, Head
 from stream_pricer.stored import envelope
+from stream_pricer.stored.assessment import ASSESSMENT
 from stream_pricer.stored.record import AS_IS, Codec, Record
 
 _FULL_BLOCK_CELLS = 50_000  # 400 kB of x, which is the most that is ever written a second time
@@ -103,6 +104,7 @@ class Checkpoints:
             products=(rollups.products, records.PRODUCT), days=(rollups.days, records.DAY)
         )
         chains = trade_records.chains(learner.trade)
+        chains["assessment"] = {"assessment": (learner.trainer.assessments, ASSESSMENT)}
         self._trade = {name: _Chain(**parts) for name, parts in chains.items()}
 
     def save(self, offset: int = 0) -> Checkpoint:

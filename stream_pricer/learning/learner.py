@@ -14,8 +14,6 @@ from stream_pricer.catalogue.trade import Trade
 from stream_pricer.joining.join import Answer, Join
 from stream_pricer.joining.outcomes import Outcome, Sale
 from stream_pricer.learning.ledger import Ledger
-from stream_pricer.learning.means import Arms
-from stream_pricer.learning.order_trial import OrderTrial
 from stream_pricer.learning.trainer import Job, Trainer
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Floats, Sets
@@ -32,11 +30,10 @@ class Learner:
         self.settings = settings
         self.lineage = lineage
         self.ledger = Ledger(settings.prices)
-        self.trainer = Trainer(settings)
+        self.trainer = Trainer(settings, seed)
         self.policy = self.trainer.policy
         self.join = Join(settings, self._count, baskets=self.policy.has_price_list)
         self.trade = Trade(settings, seed)
-        self.order_trial = OrderTrial(self.trade)
         self.refit_failed = False
 
     def _count(self, name: str) -> None:
@@ -72,8 +69,6 @@ class Learner:
             outcomes += self._teaching(join.outcomes)
             join.answers = []
             join.outcomes = []
-            if entry.complete_until is not None and ledger.trial.cells.open:
-                self._close_cells(entry.complete_until)
             self.trade.advance(ledger.time)
         if outcomes:
             self._learn(outcomes)
@@ -88,27 +83,11 @@ class Learner:
             group = UNKNOWN_PRODUCTS
         self.trade.keeper.chosen(offer, sale, group, more=answer.replaced is not None)
 
-    def arms(self, *, fresh: bool = False) -> Arms:
-        """The holdout's evidence: from orders if they give any. `fresh` is since a resume."""
-        trial = self.ledger.trial
-        if self.order_trial.units():
-            return self.order_trial.arms(trial.since if fresh else 0.0)
-        return trial.fresh if fresh else trial.whole
-
     @property
-    def trusts_holdout(self) -> bool:
-        return bool(self.order_trial.units()) or not (
-            self.ledger.other_prices or self.ledger.all_buy
-        )
-
-    def _close_cells(self, until: float) -> None:
-        trial = self.ledger.trial
-        first_end = min(key[0] for key in trial.cells.open)
-        # An arrival that was quoted again stands late in the order, and may yet answer its first.
-        for case in self.join.open.items.values():
-            if (until := min(until, case.offers[0].time)) < first_end:
-                return
-        trial.close(until)
+    def trusts_prices(self) -> bool:
+        """Whether the sales that are counted say anything of our prices."""
+        ledger = self.ledger
+        return bool(self.trade.marks.last_order) or not (ledger.other_prices or ledger.all_buy)
 
     def _take_offers(self, entry: Entry) -> None:
         offers = entry.offers
@@ -149,9 +128,6 @@ class Learner:
         trainer = self.trainer
         samples = _samples(outcomes, baskets=self.policy.has_price_list)
         trainer.add(samples, [outcome.offer.episode for outcome in outcomes])
-        if (profits := trainer.estimator.profits(trainer.model, samples)) is not None:
-            for place in np.flatnonzero(profits.any(axis=1)).tolist():
-                self.ledger.add_estimate(outcomes[place].offer, *profits[place].tolist())
 
     @property
     def only_purchases(self) -> bool:
@@ -180,7 +156,13 @@ class Learner:
         if (self._wary and not tallied) or self.trainer.until_due(now, tallied=tallied):
             return None
         lesson = lesson_from(self.trade, now) if tallied else None
-        return self.trainer.plan(now, precise=precise, lesson=lesson)
+        return self.trainer.plan(
+            now,
+            precise=precise,
+            lesson=lesson,
+            serving=self.trade.repricer.serving,
+            resumed=self.ledger.trial.since,
+        )
 
     def finish(self, result: Refitted | None, now: float) -> Model | None:
         """The model to publish. A failed fit keeps the last good one."""

@@ -77,7 +77,8 @@ class Ledger:
     @property
     def other_prices(self) -> bool:
         """Most customers see other prices than those quoted, so the lift means nothing."""
-        return self.shares["repriced"].above(0.5)
+        shares = (self.shares.get(name) for name in ("repriced", "rebased"))
+        return any(share and share.above(0.5) for share in shares)
 
     @property
     def all_buy(self) -> bool:
@@ -87,11 +88,12 @@ class Ledger:
     def add_answer(self, answer: Answer) -> Sale | None:
         """Returns what it adds to the sales."""
         offer, choice, replaced = answer
-        if (choice.prices or choice.product_id is not None) and (
-            seen := prices_seen(offer, choice)
-        ):
-            self.shares["repriced"].add(seen != "quoted")
-            self.shares["shadowed"].add(seen == "listed")
+        if choice.prices or choice.product_id is not None:
+            seen, telling = prices_seen(offer, choice)
+            self.shares["rebased"].add(seen == "other")
+            if telling:
+                self.shares["repriced"].add(seen != "quoted")
+                self.shares["shadowed"].add(seen == "listed")
         if choice.product_id is None:
             return None
         sale = sale_of(offer, choice)

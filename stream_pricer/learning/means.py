@@ -8,7 +8,7 @@ AIMS = ("revenue", "profit")
 
 @dataclass
 class Mean:
-    """For a mean of values y with weights w, over units: arrivals, or cells of many arrivals."""
+    """For a mean of values y with weights w, over arrivals."""
 
     count: int = 0
     nonzero: int = 0  # sales
@@ -17,7 +17,7 @@ class Mean:
     ww: float = 0.0
     wwy: float = 0.0
     wwyy: float = 0.0
-    # A cell's y is its money over what its size led one to expect. These turn that back.
+    # In format 2 a unit could be a group's day, and y its money over what was expected of it.
     expected: float = 0.0
     arrivals: float = 0.0
     more_outcomes: int = 0  # beyond one for each unit

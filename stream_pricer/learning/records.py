@@ -12,7 +12,6 @@ from stream_pricer.joining.balance import Balance
 from stream_pricer.joining.join import Case
 from stream_pricer.joining.outages import Outages
 from stream_pricer.joining.sources import Sources
-from stream_pricer.learning.cells import Cells, Takings
 from stream_pricer.learning.ledger import Ledger, new_counts
 from stream_pricer.learning.means import Arms, Mean
 from stream_pricer.learning.rollups import Day, ProductTotals
@@ -126,7 +125,6 @@ _MEAN = Record(
 )
 _MEANS = by_name(_MEAN)
 _ARMS = Codec(lambda arms: _MEANS.dump(arms.means), lambda saved: Arms(_MEANS.load(saved)))
-_TAKINGS = Record(Takings, "arrivals", "outcomes", "sales", "revenue", "profit")
 _COUNTS = Codec(dict, new_counts)
 _COUNTS_BY_TIME = pairs(_COUNTS, partial(defaultdict, new_counts))
 
@@ -142,7 +140,6 @@ TRIAL = Record(
     arms=Key(_ARMS, attribute="whole"),
     fresh=Key(_ARMS, since=2),
     since=Key(since=2),
-    cells=Key(Record(Cells, open=Key(pairs(_TAKINGS)), past=Key(pairs(_TAKINGS))), since=2),
 )
 LEDGER = Record(
     Ledger,

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from stream_pricer.joining.tracked import Tracked
 from stream_pricer.model.samples import Samples
 from stream_pricer.policies import policy_for
 from stream_pricer.policies.estimating import Estimator, Lesson, Refit, Refitted, SampleCounts
 from stream_pricer.settings import Settings
+from stream_pricer.stored.assessment import Assessment
+from stream_pricer.stored.journal import Serving
 from stream_pricer.stored.parameters import Model
 
 FRESH_SAMPLES = 20  # for each column, before a fit replaces a model whose samples were lost
@@ -35,8 +38,9 @@ class Trainer:
     `summary` is the estimator's own. It stands for the starting model and the first `summarised`.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, seed: int = 0) -> None:
         self.settings = settings
+        self.seed = seed
         self.policy = policy = policy_for(settings)
         self.estimator = policy.estimator
         self.count = 0
@@ -46,6 +50,7 @@ class Trainer:
         self.model: Model | None = None
         self.version = 0  # the highest published, in any lineage
         self.summary = self.estimator.starting_summary()
+        self.assessments: Tracked[Assessment] = Tracked()  # the newest, under the key ""
         self._parts = [Samples.none(policy.sample_columns)]
         self._tried = 0
         self._tried_episode = 0
@@ -59,6 +64,10 @@ class Trainer:
         if len(self._parts) > 1:
             self._parts = [Samples.joined(self._parts)]
         return self._parts[0]
+
+    @property
+    def assessment(self) -> Assessment | None:
+        return self.assessments.items.get("")
 
     def counts(self, *, tallied: bool = False) -> SampleCounts:
         return SampleCounts(
@@ -87,7 +96,15 @@ class Trainer:
             return 0
         return self.policy.schedule.until_due(self.counts(tallied=tallied), self.model, now)
 
-    def plan(self, now: float = 0.0, *, precise: bool = False, lesson: Lesson | None = None) -> Job:
+    def plan(
+        self,
+        now: float = 0.0,
+        *,
+        precise: bool = False,
+        lesson: Lesson | None = None,
+        serving: Serving | None = None,
+        resumed: float = 0.0,
+    ) -> Job:
         """Take the samples so far for a refit. If it fails, the next waits for new samples."""
         self._tried = self.count
         self._outdated = False
@@ -105,6 +122,10 @@ class Trainer:
             hint=self._hint,
             precise=precise,
             lesson=lesson,
+            seed=self.seed,
+            serving=serving,
+            assessment=self.assessment,
+            resumed=resumed,
         )
         return Job(self.estimator, refit)
 
@@ -112,6 +133,8 @@ class Trainer:
         if result.model is not self.model:
             self.adopt(result.model)
         self._hint = result.hint
+        if result.assessment:
+            self.assessments.put("", result.assessment)
         if result.summarised:
             self._parts = [self.samples.between(result.summarised, len(self.samples))]
             self._rows = self._parts[0].sets.rows

@@ -39,7 +39,10 @@ class Priced:
     x: Floats  # (m, sample columns): what a sample keeps of each product
     free: Floats  # (m,): the price that the policy would set if no rule bound
     floor: Floats | None = None  # (m,): the least allowed price that covers cost, if it must
-    groups: Ints | None = None  # (m,), where the holdout takes a group at a time
+    at_list: Bools | None = (
+        None  # (m,): of the batch's, those that have got there, if it takes days
+    )
+    slowed: Bools | None = None  # (m,): `prices.max_move` keeps it from its price for now
     valid_until: float | None = None  # if the same prices are promised until then
 
 

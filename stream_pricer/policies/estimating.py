@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.model.overlap import Overlap
+from stream_pricer.model.periods import Period
 from stream_pricer.model.samples import Samples
-from stream_pricer.model.sets import Bools, Floats
+from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.settings.features import Features, Layout
+from stream_pricer.stored.assessment import Assessment
+from stream_pricer.stored.journal import Serving
 from stream_pricer.stored.parameters import Model
 
 M = TypeVar("M", bound=Model)
@@ -44,12 +48,16 @@ class RefitSchedule(ABC):
 class PeriodSales:
     """One period of the tally, by the rows of the catalogue."""
 
-    number: int
+    period: Period
+    serial: float  # of its price list
     settled: bool  # it will not be read again, so it goes into the summary
     exposure: Floats | Bools  # the share of the period for which each was on offer
     tests: tuple[Floats, Floats] | None  # each plan and nudge; None before the first prices
-    lines: dict[int, float]
-    squares: dict[int, float]  # of the lines' weights
+    rows: Ints  # of those that sold; the arrays below are as long, and may name a row again
+    lines: Floats  # that teach
+    squares: Floats  # of their weights
+    revenue: Floats  # with a very large order counted as a smaller one
+    profit: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +68,7 @@ class Lesson:
     periods: list[PeriodSales]  # in order
     summary: dict[str, Any] | None  # as the estimator saved it, of the periods before these
     settled_until: float
+    overlap: Overlap  # among arrivals of ids
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +85,10 @@ class Refit(Generic[M, Summary]):
     hint: Any  # what the last refit left to speed this one up. It is never saved
     precise: bool = False  # for a model that is published, and that others may check to the digit
     lesson: Lesson | None = None
+    seed: int = 0
+    serving: Serving | None = None  # as last noted, where there is a catalogue
+    assessment: Assessment | None = None  # the last
+    resumed: float = 0.0  # the guard judges what came after
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +98,7 @@ class Refitted:
     summarised: int  # how many of the oldest samples the summary now stands for, or has forgotten
     hint: Any = None
     settled: tuple[float, dict[str, Any]] | None = None  # a lesson's time, and its next summary
+    assessment: Assessment | None = None
 
 
 class Estimator(ABC, Generic[M, Summary]):
@@ -115,10 +129,6 @@ class Estimator(ABC, Generic[M, Summary]):
     def adapted(self, model: M, known: Features) -> M:
         """A model fitted under other features, for these. `known` are all that there have been."""
         return model
-
-    def profits(self, model: M | None, samples: Samples) -> Floats | None:
-        """(n, 2): profit, and what list prices would have made, if the pricer cannot predict it."""
-        return None
 
     def at_norm_bound(self, model: M) -> bool:
         """Whether `learning.norm_bound` constrains the estimate."""

@@ -11,7 +11,7 @@ import numpy as np
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.model.periods import Period
 from stream_pricer.model.rules import Rules
-from stream_pricer.model.sets import Bools, Floats, Ints
+from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.policies.arrival_pricing import ArrivalPricer, M, Priced, PricingBatch
 
 
@@ -36,7 +36,8 @@ class PriceList:
     prices: Floats
     free: Floats
     floor: Floats
-    groups: Ints
+    at_list: Bools | None
+    slowed: Bools | None
     x: Floats
 
 
@@ -44,7 +45,10 @@ class PriceListMaker(Protocol[M]):
     def period(self, now: float) -> Period:
         """The stretch around `now` for which one list stands."""
 
-    def holdout_draws(self, products: Arrivals, period: Period, seed: int) -> Floats:
+    def serial(self, model: M, *, paused: bool) -> float:
+        """What its estimator knows the list by."""
+
+    def holdout_draws(self, products: Arrivals, model: M, seed: int) -> Floats:
         """(m,) uniform numbers, which the products of a group share."""
 
     def group_name(self, features: Floats) -> str:
@@ -74,7 +78,8 @@ class ListPricer(ArrivalPricer[M]):
             x=listed.x,
             free=listed.free,
             floor=listed.floor,
-            groups=listed.groups,
+            at_list=listed.at_list,
+            slowed=listed.slowed,
             valid_until=request.period.valid_until,
         )
 
@@ -83,7 +88,7 @@ class ListPricer(ArrivalPricer[M]):
         return {"valid_until": priced.valid_until} | reasons
 
     def holdout_draws(self, batch: PricingBatch[M]) -> Floats:
-        return self._maker.holdout_draws(batch.arrivals, self._maker.period(batch.now), batch.seed)
+        return self._maker.holdout_draws(batch.arrivals, batch.model, batch.seed)
 
     def _request(self, batch: PricingBatch[M]) -> ListRequest[M]:
         return ListRequest(

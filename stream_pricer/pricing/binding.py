@@ -19,6 +19,7 @@ RULES = (
     "min_price",
     "max_price",
     "ladder",
+    "max_move",
 )
 
 
@@ -47,6 +48,7 @@ def binding_rules(decision: Decision, settings: Prices) -> Ints:
         "paused": at_list,
         "fixed": low == high,
         "no_cost": never if arrivals.costless is None else arrivals.costless,
+        "max_move": never if decision.priced.slowed is None else decision.priced.slowed,
         "cost": never if floor is None else (free < floor) & (floor > batch.rules.low),
         "band": (banded != free) & (low < banded) & (banded < high),
         "min_price": banded < low,

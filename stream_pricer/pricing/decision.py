@@ -80,6 +80,8 @@ class Decider:
             batch = replace(batch, at_list=at_list)
         priced = self.policy.pricer.price(batch)
         phases = priced.explores.astype(np.int64)
+        if priced.at_list is not None:
+            batch = replace(batch, at_list=(at_list := priced.at_list))
         if at_list is not None:
             phases[~sets.max(~at_list)] = HOLDOUT
         teaches = self._teaching[phases]

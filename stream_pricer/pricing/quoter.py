@@ -219,19 +219,14 @@ class Quoter:
         predictions = [None] * len(sets) if predicted is None else predicted.tolist()
         lists = None
         rules = None
-        groups = None
         if not (unlisted := np.isnan(listed := arrivals.list_prices[rows])).all():
             lists = (
                 np.where(unlisted, np.array(None), listed) if unlisted.any() else listed
             ).tolist()
             rules = binding_rules(decision, self.settings.prices)[rows].tolist()
-        at_list = decision.batch.at_list
-        trials = decision.trial
-        if priced.groups is not None:
-            if at_list is not None and trials.any():
-                groups = np.where(at_list, ~priced.groups, priced.groups)[rows].tolist()
-            trials = np.zeros_like(trials)
         holdout = self.settings.prices.holdout
+        # A dry run has only one side, and a price list's holdout is read from its samples.
+        trials = decision.trial & (holdout < 1 and not self.decider.policy.has_price_list)
         phases = decision.phases[sampled]
         teaching, taught = sets.select(teaches := decision.teaches[sampled])
         packed = iter(pack_each(x if teaches.all() else x[taught], teaching))
@@ -253,7 +248,6 @@ class Quoter:
                 x=next(packed) if has_x else None,
                 list_prices=lists and lists[start:end],
                 rules=rules and rules[start:end],
-                cells=groups and (priced.valid_until, holdout, groups[start:end]),
                 tax_rates=tax_rates and tax_rates[start:end],
             )
             for quote, is_late, weight, arm_chance, has_x, predicted, start, end in zip(

@@ -6,11 +6,10 @@ from datetime import date, timedelta
 from typing import Any
 
 from stream_pricer.learning.learner import Learner
-from stream_pricer.learning.means import Arms
 from stream_pricer.learning.rollups import Day, ProductTotals
 from stream_pricer.pricing.binding import RULES
 from stream_pricer.reporting import sales
-from stream_pricer.reporting.lift import summary
+from stream_pricer.reporting.gain import answer, estimate_of
 
 PRODUCT_COLUMNS = (
     "id",
@@ -44,27 +43,6 @@ def number_of(day: date) -> int:
     return (day - _EPOCH).days
 
 
-def _estimate(modelled: float, at_list: float) -> dict[str, float] | None:
-    if at_list <= 0:
-        return None
-    return {"gain": modelled - at_list, "share": modelled / at_list - 1}
-
-
-def model_estimate(learner: Learner, modelled: float, at_list: float) -> dict[str, float] | None:
-    """What the model, and not the holdout, says that visits' prices earned over list prices."""
-    ledger = learner.ledger
-    unsound = ledger.other_prices or ledger.all_buy or learner.order_trial.units()
-    return None if unsound else _estimate(modelled, at_list)
-
-
-def holdout(learner: Learner, arms: Arms, estimate: dict[str, float] | None) -> dict[str, Any]:
-    """With orders, its "arrivals" are the order lines that a group usually has."""
-    share = learner.settings.prices.holdout
-    effect = (estimate and estimate["share"]) or None
-    unit = "order line" if learner.trade.marks.last_order else "arrival"
-    return summary(arms, share, effect, trusted=learner.trusts_holdout) | {"unit": unit}
-
-
 def day_rows(chosen: dict[int, Day]) -> list[dict[str, Any]]:
     """From the first to the last. A day with no trade has a date and nothing else."""
     rows = []
@@ -72,7 +50,7 @@ def day_rows(chosen: dict[int, Day]) -> list[dict[str, Any]]:
         row: dict[str, Any] = dict.fromkeys(DAY_COLUMNS) | {"day": date_of(number)}
         if day := chosen.get(number):
             row |= {name: getattr(day, name) for name in ("arrivals", "units", "revenue", "profit")}
-            if estimate := _estimate(day.modelled, day.modelled_at_list):
+            if estimate := estimate_of(day.modelled, day.modelled_at_list):
                 row |= {
                     "estimated_gain": estimate["gain"],
                     "estimated_gain_share": estimate["share"],
@@ -85,16 +63,10 @@ def earnings(learner: Learner, first: int | None = None, last: int | None = None
     """With neither end, the interval also covers days that the rollups no longer hold."""
     span = -math.inf if first is None else first, math.inf if last is None else last
     chosen = sales.days(learner, *span)
-    names = ("arrivals", "units", "revenue", "profit", "modelled", "modelled_at_list")
-    sums = {name: sum(getattr(day, name) for day in chosen.values()) for name in names}
-    estimate = model_estimate(learner, sums.pop("modelled"), sums.pop("modelled_at_list"))
-    arms = learner.arms()
-    if first is not None or last is not None:
-        arms = sum((day.arms for day in chosen.values()), Arms())
+    names = ("arrivals", "units", "revenue", "profit")
     return {
-        **sums,
-        "holdout": holdout(learner, arms, estimate),
-        "model_estimate": estimate,
+        **{name: sum(getattr(day, name) for day in chosen.values()) for name in names},
+        **answer(learner, chosen, whole=first is None and last is None),
         "estimated": any(day.estimated for day in chosen.values()),
         "days": day_rows(chosen),
     }

@@ -1,27 +1,14 @@
-"""The lift over a holdout, with a 95% interval that holds however often it is looked at.
-
-It is the asymptotic confidence sequence of Waudby-Smith, Arbour, Sinha, Kennedy and Ramdas (2024).
-"""
+"""The lift over a holdout, with a 95% interval that holds however often it is looked at."""
 
 import math
 from typing import Any
 
 from stream_pricer.learning.means import AIMS, Arms, Mean
+from stream_pricer.model.lasting.holdout import Contrast
+from stream_pricer.model.sequential import LEAST_SALES, LEAST_UNITS, half_width
 
-_ALPHA = 0.05
-# On each side. With fewer, no normal interval can be trusted.
-LEAST_SALES = 30
-LEAST_UNITS = 4
-_TIGHTEST_AT = 1_000  # sales on the smaller side, about where a gain of a tenth can first show
 _SPREAD_OF_A_SALE = 1.5  # the usual mean square of a sale's profit, over its squared mean
 _SMALLEST_EFFECT = 0.01  # to plan traffic for; near 0, the answer would be endless
-
-
-def _errors(sales: float) -> float:
-    """The half-width, in standard errors. It is 3 at its narrowest, where one look needs 1.96."""
-    tuned = -2 * math.log(_ALPHA)
-    time = sales * (tuned + math.log(tuned + 1)) / _TIGHTEST_AT
-    return math.sqrt(2 * (1 + 1 / time) * math.log(math.sqrt(1 + time) / _ALPHA))
 
 
 def lift(priced: Mean, holdout: Mean) -> dict[str, float] | None:
@@ -34,18 +21,29 @@ def lift(priced: Mean, holdout: Mean) -> dict[str, float] | None:
     units = sum(side.count - 1 for side in sides)
     pooled = sum((side.count - 1) * side.squares / side.ww for side in sides) / units
     variance = sum(max(side.squares, pooled * side.ww) / side.w**2 for side in sides)
-    errors = _errors(min(side.nonzero for side in sides))
-    errors *= 1 + (errors**2 + 1) / (4 * units)  # Student's widening, which matters for few cells
     arrivals = priced.arrivals + holdout.arrivals
     scale = (priced.expected + holdout.expected) / arrivals if arrivals else 1.0
-    difference = scale * (priced.value - holdout.value)
-    margin = scale * errors * math.sqrt(variance)
+    return of_contrast(
+        Contrast(
+            holdout=scale * holdout.value,
+            lift=scale * (priced.value - holdout.value),
+            error=scale * math.sqrt(variance),
+            freedom=units,
+            sales=min(side.nonzero for side in sides),
+        )
+    )
+
+
+def of_contrast(contrast: Contrast | None) -> dict[str, float] | None:
+    if contrast is None:
+        return None
+    margin = contrast.error * half_width(contrast.sales, contrast.freedom)
     return {
-        "priced": scale * priced.value,
-        "holdout": scale * holdout.value,
-        "lift": difference,
-        "low": difference - margin,
-        "high": difference + margin,
+        "priced": contrast.holdout + contrast.lift,
+        "holdout": contrast.holdout,
+        "lift": contrast.lift,
+        "low": contrast.lift - margin,
+        "high": contrast.lift + margin,
     }
 
 

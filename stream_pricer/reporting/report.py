@@ -6,7 +6,7 @@ from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.ledger import Counts
 from stream_pricer.reporting import sales
 from stream_pricer.reporting.alerts import alerts
-from stream_pricer.reporting.earnings import holdout, model_estimate
+from stream_pricer.reporting.gain import answer
 
 _THROUGHPUT_SECONDS = 5  # smooths the counts, which come once a second from each worker
 _UNANSWERED = ("unanswered", "outage", "only_purchases", "late_quote", "no_room", "ambiguous")
@@ -24,10 +24,9 @@ def report(
     finished = joined + sum(totals[f"choice_{name}"] for name in _UNANSWERED)
     # Whole seconds only, and not the last, whose counts are still on their way.
     lately = ledger.recent(now, _THROUGHPUT_SECONDS + 1)["quotes"] - ledger.recent(now, 1)["quotes"]
-    money = ledger.money.copy()
-    arms = learner.arms()
-    share = settings.prices.holdout
-    estimate = model_estimate(learner, money["modelled"], money["modelled_at_list"])
+    earned = answer(learner, sales.days(learner), whole=True)
+    if not (settings.prices.holdout or ledger.trial.whole.means or earned["holdout"]["profit"]):
+        earned["holdout"] = None
     return {
         "time": now,
         "name": settings.name,
@@ -50,8 +49,7 @@ def report(
             "counts": ledger.price_counts,
             "relative": learner.policy.has_price_list,
         },
-        "holdout": holdout(learner, arms, estimate) if share or arms.means else None,
-        "model_estimate": estimate,
+        **earned,
         **sales.totals(learner),
         "bucket_seconds": ledger.width,
         "series": [_point(at, ledger.buckets[at].copy()) for at in sorted(ledger.buckets)],

@@ -1,7 +1,7 @@
 """Every setting, with its default and the reader that checks it. docs/settings.md explains them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, field
+from dataclasses import MISSING, dataclass, field, replace
 from datetime import UTC
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ from stream_pricer.settings import kinds
 from stream_pricer.settings.features import Features, Layout
 
 NO_MAXIMUM = 1e14  # above any price, and below the largest number that is accepted
+_HOUR = 3_600.0
+_DAY = 86_400.0
 
 
 class Defaults(NamedTuple):
@@ -59,12 +61,23 @@ class Prices:
     timezone: str | None = _setting(kinds.timezone, None)
     group: str | None = _setting(kinds.text, None)
     tax_rate: float = _setting(kinds.number(0, 1), 0.0)
+    max_move: float = _setting(kinds.number(0.01, 1), 0.15)
 
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(
             self.hold, self.change_at, ZoneInfo(self.timezone) if self.timezone else UTC
         )
+
+    @property
+    def day(self) -> float:
+        """The seconds in a day of a run. Periods under an hour are taken to stand for days."""
+        return _DAY if self.hold >= _HOUR else self.hold
+
+    @cached_property
+    def days(self) -> Calendar:
+        """By which sales are counted for a run: those days, or periods if they are longer."""
+        return replace(self.calendar, hold=max(self.hold, self.day))
 
     @cached_property
     def ladder(self) -> Ladder | None:

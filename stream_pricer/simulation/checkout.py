@@ -9,13 +9,13 @@ import numpy as np
 from stream_pricer.errors import PricerError
 from stream_pricer.local import LocalPricer
 from stream_pricer.model.choice import NO_PURCHASE
-from stream_pricer.model.sets import Floats, Sets
+from stream_pricer.model.sets import Floats
 from stream_pricer.pricing.decision import EXPLOIT
 from stream_pricer.settings import Settings
-from stream_pricer.simulation.regret import MOST_AT_ONCE, Run, Shift
+from stream_pricer.simulation.days import DAY, Days
+from stream_pricer.simulation.regret import MOST_AT_ONCE, Look, Run, Shift, Watcher
 from stream_pricer.simulation.shops import NestedShop, Shop, places_of
 
-DAY = 86_400
 START = 20_000 * DAY  # any midnight would do, but 0 stands for "never" in the books
 
 
@@ -38,8 +38,7 @@ class Rush:
 
 
 def catalogue_of(shop: Shop, settings: Settings) -> list[dict[str, Any]]:
-    count = len(shop.ids)
-    whole = shop.arrivals(["all"], np.arange(float(count))[:, None], Sets([count]))
+    whole = shop.whole()
     products: list[dict[str, Any]] = shop.messages(whole)[0]["products"]
     if isinstance(shop, NestedShop) and not settings.prices.group:
         return [product | {"group": product["id"].rpartition("-")[0]} for product in products]
@@ -55,6 +54,7 @@ class Checkout:
         self._rules = settings.prices
         self._prefix = prefix
         self._rng = np.random.default_rng([seed, 1])
+        self._days = Days(shop, seed)
 
     def serve(self, prices: dict[str, float], times: Floats) -> Rush:
         """One customer comes at each of `times`."""
@@ -63,7 +63,11 @@ class Checkout:
         self.arrivals += len(times)
         drawn, sets = shop.visitors(self._rng, len(times), first)
         places = places_of(drawn)
-        seen = np.array([prices[key] for key in shop.ids])[places]
+        listed = np.array([prices[key] for key in shop.ids])
+        if len(times) and self._days.is_new(times[0]):
+            self._days.begin(times[0], listed)
+        drawn, unpriced = self._days.seen(drawn)
+        seen = listed[places]
         chosen = shop.choices(drawn, seen, sets, self._rng.random((len(times), 2)))
         buyers = np.flatnonzero(chosen != NO_PURCHASE)
         bought = (shop.ids[place] for place in places[sets.starts[buyers] + chosen[buyers]])
@@ -78,9 +82,22 @@ class Checkout:
         return Rush(
             orders=orders,
             profit=shop.expected(drawn, seen, sets),
-            at_list=shop.at_list(drawn, sets),
-            clairvoyant=shop.clairvoyant(drawn, sets, self._rules),
+            at_list=shop.at_list(unpriced, sets),
+            clairvoyant=shop.clairvoyant(unpriced, sets, self._rules),
         )
+
+
+def look_at(pricer: LocalPricer, arrivals: int, prices: Floats) -> Look:
+    status = pricer.status()
+    gain = status["gain"]
+    return Look(
+        arrivals=arrivals,
+        gain=None if gain["share"] is None else (gain["share"], gain["low"], gain["high"]),
+        verdict=gain["verdict"],
+        wait=status["verdict_days"],
+        paused=status["paused"],
+        prices=prices,
+    )
 
 
 def simulate_orders(
@@ -90,6 +107,7 @@ def simulate_orders(
     seed: int,
     shift: Shift | None = None,
     per_day: float = 10_000,
+    watch: Watcher | None = None,
 ) -> Run:
     """As `regret.simulate`, but through a LocalPricer that hears only of orders.
 
@@ -102,11 +120,14 @@ def simulate_orders(
     checkout = Checkout(shop, settings, seed)
     gap = DAY / per_day
     rushes = []
+    closing = 0
     while (done := checkout.arrivals) < count:
         if shift and done == shift.at:
             checkout.shop = shop.more_sensitive(shift.factor)
         clock.now = START + (done + 0.5) * gap
         prices = pricer.prices()["prices"]
+        if watch and done >= closing:
+            watch(look_at(pricer, done, np.array([prices[key] for key in shop.ids])))
         closing = math.ceil((settings.prices.calendar.at(clock.now).end - START) / gap - 0.5)
         end = shift.at if shift and done < shift.at < count else count
         end = min(end, done + MOST_AT_ONCE, max(done + 1, closing))

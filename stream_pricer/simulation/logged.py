@@ -22,7 +22,7 @@ from stream_pricer.simulation.markets import (
     uninformative,
 )
 from stream_pricer.simulation.published import read_shop
-from stream_pricer.simulation.shops import SHOPS, Shop, shop_for
+from stream_pricer.simulation.shops import DAILY_SHOPS, SHOPS, Shop, shop_for
 
 
 def market_from_log(
@@ -49,8 +49,8 @@ def market_from_log(
 
 
 def built_in(name: str, seed: int) -> BaseMarket:
-    if name in SHOPS:
-        return SHOPS[name](seed)
+    if shop := (SHOPS | DAILY_SHOPS).get(name):
+        return shop(seed)
     if name == "stays":
         return stays()
     if name == "uninformative":
@@ -61,7 +61,7 @@ def built_in(name: str, seed: int) -> BaseMarket:
         if not (0 < d <= 1_000 and 0 < products <= 500):
             raise PricerError("cube(D,N) takes 1 to 1,000 features and 1 to 500 products")
         return cube(d, products, seed)
-    names = [*SHOPS, "stays", "uninformative"]
+    names = [*SHOPS, *DAILY_SHOPS, "stays", "uninformative"]
     raise PricerError(
         f"there is no market or file {name!r}; use {', '.join(names)}, cube(D,N), or the path of "
         f"a sales log or of a market's JSON{suggestion(name, [*names, 'cube(10,5)'])}"
@@ -86,6 +86,8 @@ def market_for(
     if name:
         market = find_market(name, seed, settings.features, conversion_rate=conversion_rate)
         check_suits(market, settings)
+        if name in DAILY_SHOPS:
+            raise PricerError(f"{name} takes weeks to show what it is, so only `simulate` runs it")
     elif has_price_list(settings.policy):
         market = shop_for(settings, seed)
     else:

@@ -1,6 +1,7 @@
 """Regret with no Kafka: the deployed policy and trainer, with each choice known at once."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,9 @@ from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.settings import Settings
+from stream_pricer.simulation.days import Days
 from stream_pricer.simulation.markets import BaseMarket
+from stream_pricer.simulation.shops import Shop
 
 MOST_AT_ONCE = 2_000  # arrivals: enough for numpy to be quick, and few enough to keep x small
 
@@ -51,6 +54,40 @@ class Shift:
     factor: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """What the manager sees as a period begins, after so many arrivals."""
+
+    arrivals: int
+    gain: tuple[float, float, float] | None  # with the ends of its range
+    verdict: str | None
+    wait: float | None
+    paused: bool
+    prices: Floats  # of all the products
+
+
+Watcher = Callable[[Look], None]
+
+
+def _whole_list(shop: Shop, decider: Decider, now: float) -> Floats:
+    whole = shop.whole()
+    allowed = allowed_prices(whole, decider.settings.prices)
+    return decider.decide(whole, allowed, np.array([-1]), now).priced.prices
+
+
+def _look(trainer: Trainer, arrivals: int, prices: Floats, *, paused: bool) -> Look:
+    found = trainer.assessment
+    gain = found and found.gain
+    return Look(
+        arrivals=arrivals,
+        gain=(gain.mean, gain.low, gain.high) if gain else None,
+        verdict=found.verdict if found else None,
+        wait=found.wait if found else None,
+        paused=paused,
+        prices=prices,
+    )
+
+
 def simulate(
     market: BaseMarket,
     settings: Settings,
@@ -59,11 +96,12 @@ def simulate(
     shift: Shift | None = None,
     per_day: float = 10_000,
     start: float = 0.0,
+    watch: Watcher | None = None,
 ) -> TrainedRun:
     rng = np.random.default_rng([seed, 1])
     decider = Decider(settings, seed)
     policy = decider.policy
-    trainer = Trainer(settings)
+    trainer = Trainer(settings, seed)
     if settings.learning.prior:
         trainer.adopt(policy.estimator.starting_model(version=1))
     revenue = np.empty(count)
@@ -73,6 +111,7 @@ def simulate(
     done = 0
     gap = 86_400 / per_day
     standing = None
+    days = Days(market, seed)
     while done < count:
         if shift and done == shift.at:
             market = market.more_sensitive(shift.factor)
@@ -85,15 +124,24 @@ def simulate(
         if period is None or period != standing:
             decider.model = trainer.model
             standing = period
+            if settings.prices.guard and trainer.assessment and trainer.assessment.loss:
+                decider.paused = True
+            if watch and isinstance(market, Shop):
+                watch(
+                    _look(trainer, done, _whole_list(market, decider, now), paused=decider.paused)
+                )
+        if days.shop and days.is_new(now):
+            days.begin(now, _whole_list(days.shop, decider, now))
         drawn, sets = market.visitors(rng, end - done, done)
+        drawn, unpriced = days.seen(drawn)
         arrivals = market.arrivals(list(map(str, range(done, end))), drawn, sets)
         allowed = allowed_prices(arrivals, settings.prices)
         decision = decider.decide(arrivals, allowed, np.arange(done, end), now)
         priced = decision.priced
         revenue[done:end] = market.expected(drawn, priced.prices, sets)
-        clairvoyant[done:end] = market.clairvoyant(drawn, sets, settings.prices)
+        clairvoyant[done:end] = market.clairvoyant(unpriced, sets, settings.prices)
         phases[done:end] = decision.phases
-        if (listed := market.at_list(drawn, sets)) is not None:
+        if (listed := market.at_list(unpriced, sets)) is not None:
             at_list.append(listed)
 
         chosen = market.choices(drawn, priced.prices, sets, rng.random((end - done, 2)))

@@ -12,7 +12,8 @@ from stream_pricer.history.order_lines import OrderLines
 from stream_pricer.local import LocalPricer
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.settings import Settings
-from stream_pricer.simulation.checkout import DAY, SimulatedClock
+from stream_pricer.simulation.checkout import SimulatedClock
+from stream_pricer.simulation.days import DAY
 
 _LOOK_SECONDS = 30 * DAY  # between looks at the holdout, each of which reads all the books
 _LEAST_EFFECT = 0.01  # of profit; a smaller one would take any shop years to show

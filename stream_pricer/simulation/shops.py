@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Categorical, Features, columns_of
 from stream_pricer.settings.schema import Prices
+from stream_pricer.simulation.carry_over import FORMS, CarryOver, aversion
 from stream_pricer.simulation.markets import BaseMarket, invented_for
 
 _PROBE_ROWS = 120_000  # a round sample of showings, which stands for all of a shop's
@@ -24,13 +25,18 @@ _SEASON_ARRIVALS = 23_000  # 2.3 days at the usual traffic, so out of step with 
 
 @dataclass(frozen=True, kw_only=True)
 class Shop(BaseMarket):
-    """It draws each product's place in the catalogue, and the arrival's number."""
+    """It draws each product's place in the catalogue, and the arrival's number.
+
+    A third column, if there is one, is added to the product's appeal.
+    """
 
     ids: list[str]
     x: Floats  # (products, d): all that the pricer sees, with the list prices and the costs
     list_prices: Floats
     costs: Floats
     group: str | None = None
+    restless: bool = False  # its demand swings from day to day, and wanders
+    carry_over: Callable[[], CarryOver] | None = None
     _best: dict[Prices, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @abstractmethod
@@ -71,6 +77,11 @@ class Shop(BaseMarket):
             list_prices=self.list_prices[places],
         )
 
+    def whole(self) -> Arrivals:
+        """One arrival that has every product."""
+        count = len(self.ids)
+        return self.arrivals(["all"], np.arange(float(count))[:, None], Sets([count]))
+
     def expected(self, drawn: Floats, prices: Floats, sets: Sets) -> Floats:
         margins = prices - self.costs[places_of(drawn)]
         return sets.sum(self.chances(drawn, prices, sets) * margins)
@@ -87,8 +98,7 @@ class Shop(BaseMarket):
         """The best price list within the bounds and the band, on a ladder or off it."""
         lists = self.list_prices
         count = len(self.ids)
-        whole = self.arrivals([], np.arange(float(count))[:, None], Sets([count]))
-        allowed = allowed_prices(whole, rules).rules
+        allowed = allowed_prices(self.whole(), rules).rules
         unit = abs(self.profit_and_slopes(lists)[0]) / count
         # Dear products count for far more, and the search is quick only when all count alike.
         step = np.sqrt(lists * lists.mean())
@@ -127,6 +137,7 @@ class NestedShop(Shop):
     nest: float = 1.0
     shift: float = 0.0
     season: float = 0.0
+    crossed: bool = False  # a set has one product of each category instead
 
     def visitors(self, rng: np.random.Generator, count: int, first: int = 0) -> tuple[Floats, Sets]:
         each = len(self.ids) // self.categories
@@ -137,6 +148,8 @@ class NestedShop(Shop):
             tried = rng.integers(top + 1, size=count)
             picked[place] = np.where((picked[:place] == tried).any(axis=0), top, tried)
         picked += each * rng.integers(self.categories, size=count)
+        if self.crossed:
+            picked = rng.integers(each, size=picked.shape) + each * np.arange(self.size)[:, None]
         numbers = sets.spread(np.arange(first, first + count, dtype=float))
         return np.column_stack([picked.T.ravel(), numbers]), sets
 
@@ -147,7 +160,7 @@ class NestedShop(Shop):
         places = places_of(drawn)
         change = prices / self.list_prices[places] - 1
         utility = self.appeal[places] - factor * self.elasticity[places] * change
-        shares, log_sum = logit(utility, sets, outside=False)
+        shares, log_sum = logit(utility + drawn[:, 2:].sum(axis=1), sets, outside=False)
         season = self.season * np.sin(2 * np.pi * drawn[sets.starts, 1] / _SEASON_ARRIVALS)
         return shares, special.expit(self.shift + season + self.nest * log_sum)
 
@@ -275,8 +288,35 @@ def well_priced(seed: int) -> NestedShop:
     return replace(shop, name="well_priced", costs=costs)
 
 
+def crossed(seed: int) -> NestedShop:
+    """Its categories have like prices, since a customer will take any for any other."""
+    shop = substitutes(seed)
+    factor = 60 / np.geomspace(12, 400, shop.categories).repeat(len(shop.ids) // shop.categories)
+    money = {name: (getattr(shop, name) * factor).round(2) for name in ("list_prices", "costs")}
+    return replace(shop, name="crossed", crossed=True, size=shop.categories, **money).converting(
+        0.04
+    )
+
+
 SHOPS: dict[str, Callable[[int], NestedShop]] = {
     shop.__name__: shop for shop in (retail, hotel, substitutes, mixed, rare, well_priced)
+}
+
+
+def _remembering(
+    name: str, base: Callable[[int], NestedShop], form: Callable[[], CarryOver] | None, seed: int
+) -> NestedShop:
+    return replace(base(seed), name=name, restless=True, carry_over=form)
+
+
+# Those whose days differ. Each form of carry-over has a twin whose list prices are the best.
+DAILY_SHOPS: dict[str, Callable[[int], NestedShop]] = {
+    name + suffix: partial(_remembering, name + suffix, base, form)
+    for name, form in FORMS.items()
+    for suffix, base in (("", retail), ("_well_priced", well_priced))
+} | {
+    "crossed": partial(_remembering, "crossed", crossed, None),
+    "averse": partial(_remembering, "averse", well_priced, aversion),
 }
 
 

@@ -40,9 +40,7 @@ class Offer(msgspec.Struct, gc=False):
     x: str | None  # packed; None if it is sampled only for the dashboard
     list_prices: list[float | None] | None = None
     rules: list[int] | None = None  # the one that bound each price
-    # Where the holdout's unit is a cell: the period's end, the holdout's share, and the place of
-    # each product's group, as ~place if it was held out.
-    cells: Sequence[Any] | None = None
+    cells: Sequence[Any] | None = None  # format 2's, for a holdout of one day. It keeps its place
     tax_rates: list[float] | None = None  # that the prices include; from format 3
 
 

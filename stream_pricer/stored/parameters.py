@@ -1,8 +1,9 @@
 """A model in users' own units, as the parameters topic carries it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from stream_pricer.model.lasting.noise import Noise
 from stream_pricer.model.sets import Floats
 from stream_pricer.stored import envelope
 from stream_pricer.stored.record import NUMBERS, TUPLE, Codec, Key, Record, by_name, optional
@@ -71,9 +72,38 @@ class Group:
     rival_base: float = 0.0  # the margin of what is bought instead: base + slope × list price
     rival_slope: float = 0.0
     list_price: float = 0.0  # a typical one: cheaper products get larger nudges, and dearer smaller
-    elasticity: Estimate | None = None
+    elasticity: Estimate | None = None  # to a change that lasts
     implied: float | None = None  # the elasticity at which its list prices would be the best
     sales: float = 0.0  # a period
+    passing_elasticity: Estimate | None = None  # on the first day of a change
+    tested_with: str | None = None  # the group whose coins it takes, as customers compare them
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """As much of an `ElasticityModel` as sets prices, kept as it was when a run began."""
+
+    names: tuple[str, ...]
+    elasticity: Floats
+    best_sellers: dict[str, float]
+    leaving: float
+    mispricing_probability: float
+    step: float
+    typical: Floats
+    groups: dict[str, Group]
+    other_groups: Group
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Days for which the plan and the coins stand. It settles prices whatever the period."""
+
+    number: int
+    since: float  # when it began
+    plan: Plan
+    moves: int  # of up to `prices.max_move`, from the last run's prices toward its own
+    settled: bool  # every price has got there
+    former: Plan | None  # the last run's, until then. The first starts from list prices
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +122,8 @@ class ElasticityModel(Model):
     groups: dict[str, Group]
     other_groups: Group
     sales: float
+    noise: Noise = field(default_factory=Noise)
+    run: Run | None = None  # None in a model from when tests lasted a day
 
     def usable_at(self, time: float) -> bool:
         return self.starts <= time
@@ -105,13 +137,29 @@ def _logit_model(*, names: tuple[str, ...], spread: Floats | None, **rest: Any) 
 _AS_IS = Key()
 _NUMBERS = Key(NUMBERS)
 _SHARED = {"names": Key(TUPLE), "lineage": _AS_IS, "time": _AS_IS}
-_ESTIMATE = Key(optional(Record(Estimate, "mean", "low", "high")))
+ESTIMATE = Key(optional(Record(Estimate, "mean", "low", "high")))
 _GROUP = Record(
     Group,
     *("nudge", "own_share", "rival_base", "rival_slope", "list_price"),
-    elasticity=_ESTIMATE,
+    elasticity=ESTIMATE,
     implied=_AS_IS,
     sales=_AS_IS,
+    passing_elasticity=ESTIMATE._replace(since=3),
+    tested_with=Key(since=3),
+)
+_PRICING = {
+    "elasticity": _NUMBERS,
+    "best_sellers": _AS_IS,
+    "leaving": _AS_IS,
+    "doubt": Key(attribute="mispricing_probability"),
+    "step": _AS_IS,
+    "typical": _NUMBERS,
+    "groups": Key(by_name(_GROUP)),
+    "other_groups": Key(_GROUP),
+}
+_PLAN = Record(Plan, names=Key(TUPLE), **_PRICING)
+_RUN = Record(
+    Run, *("number", "since", "moves", "settled"), plan=Key(_PLAN), former=Key(optional(_PLAN))
 )
 _RECORDS: dict[type[Model], Record[Model]] = {
     LogitModel: Record(
@@ -127,16 +175,11 @@ _RECORDS: dict[type[Model], Record[Model]] = {
         *("version", "episode", "samples", "policy"),
         **_SHARED,
         starts=_AS_IS,
-        elasticity=_NUMBERS,
-        best_sellers=_AS_IS,
-        leaving=_AS_IS,
-        doubt=Key(attribute="mispricing_probability"),
-        step=_AS_IS,
+        **_PRICING,
         overall=_NUMBERS,
-        leaving_share=_ESTIMATE,
-        typical=_NUMBERS,
-        groups=Key(by_name(_GROUP)),
-        other_groups=Key(_GROUP),
+        leaving_share=ESTIMATE,
         sales=_AS_IS,
+        noise=Key(Record(Noise, "cell", "day", "drift", "shop_drift"), since=3),
+        run=Key(optional(_RUN), since=3),
     ),
 }

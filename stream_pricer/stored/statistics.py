@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from stream_pricer.model.lasting.cells import Cells
 from stream_pricer.model.nested.appeal import Appeal
 from stream_pricer.model.nested.evidence import Evidence
 from stream_pricer.model.nested.exposures import Exposures
@@ -24,14 +25,32 @@ _EXPOSURES = _arrays(
     *("product", "period", "group", "w", "list_price", "cost", "plan", "nudge", "shown", "sales"),
     *("squares", "own_share", "set_plan", "rival_list", "rival_nudge"),
 )
+_EVIDENCE = _arrays(Evidence, "precision", "pull", "constant")
+_CELLS = _arrays(
+    Cells,
+    *("start", "end", "group", "run", "arrivals", "lines", "squares", "exposure", "change"),
+    *("change_squares", "plan", "off_list", "revenue", "profit", "margin", "margin_change"),
+    "margin_squares",
+)
+
+
+def _statistics(*, daily: Evidence, **rest: Any) -> SufficientStatistics:
+    """In format 2 all tests lasted a day."""
+    rest.setdefault("evidence", Evidence.none(daily.pull.shape[1] // 2))
+    return SufficientStatistics(daily=daily, **rest)
+
+
 STATISTICS = Record(
-    SufficientStatistics,
+    _statistics,
     *("periods", "sales"),
-    evidence=_arrays(Evidence, "precision", "pull", "constant"),
+    evidence=_EVIDENCE._replace(attribute="daily"),
     best_sellers=Key(NUMBERS),
     appeal=_arrays(Appeal, "products", "sales", "expected"),
     open=_EXPOSURES,
     catalogue=_EXPOSURES,
+    run_evidence=_EVIDENCE._replace(attribute="evidence", since=3),
+    cells=_CELLS._replace(since=3),
+    overlap=Key(since=3),
 )
 
 
@@ -48,15 +67,19 @@ def relaid(
     old: SufficientStatistics, before: Sequence[str], *, names: Sequence[str], middle: Floats
 ) -> SufficientStatistics:
     """From the columns `before` to `names`. In a new one, the past counts as `middle`."""
+    if list(before) == list(names):
+        return old
     matrix = (np.array(before)[:, None] == np.array(names)).astype(float)
     matrix[0] += middle * ~matrix.any(axis=0)
 
     def laid_out(rows: Exposures) -> Exposures:
         return replace(rows, w=rows.w @ matrix, rival_nudge=rows.rival_nudge @ matrix)
 
+    wide = linalg.block_diag(matrix, np.eye(len(old.best_sellers)))
     return replace(
         old,
-        evidence=old.evidence.through(linalg.block_diag(matrix, np.eye(len(old.best_sellers)))),
+        evidence=old.evidence.through(wide),
+        daily=old.daily.through(wide),
         open=laid_out(old.open),
         catalogue=laid_out(old.catalogue),
     )

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from stream_pricer.learning.cells import Cells, Takings
+
 from stream_pricer.learning.means import Arms, Mean
 from stream_pricer.reporting.lift import lift, lift_in, verdict
 

@@ -1,9 +1,9 @@
-"""What the nudges of a few periods say about elasticities, with all else integrated out.
+"""What the split of a group's sales says about elasticities, with all else integrated out.
 
 Sales are Poisson. Beside the nudges, a row's rate depends on its product's appeal and on its
-cell, which is one group in one period. A cell's effect is its group's, which is unknown, plus a
-shock to the whole shop in that period, plus one of its own. The plan only shifts the rate by what
-is already estimated, so it teaches nothing. The parameter is β = (e's slopes, E's slopes).
+cell, which is one group under one price list. A cell's effect is left free, since model/lasting
+reads the groups' totals. The plan only shifts the rate by what is already estimated, so it teaches
+nothing. The parameter is β = (e's slopes, E's slopes).
 """
 
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ from stream_pricer.model.nested.appeal import Appeal
 from stream_pricer.model.nested.exposures import Exposures, adding
 from stream_pricer.model.sets import Floats
 
-# Standard deviations of the shop's shock and the cell's, in log sales: a grid from calm to wild.
-SHOCKS = np.array(list(product((0.015, 0.08, 0.3), (0.01, 0.06, 0.2))))
-# With no visits to count, the traffic swings too. Real groups' orders vary by 10% to 50% a day.
-ORDER_SHOCKS = np.array(list(product((0.03, 0.15, 0.5), (0.02, 0.12, 0.35))))
-SHOCK_WEIGHTS = np.outer((0.3, 0.5, 0.2), (0.5, 0.4, 0.1)).ravel()  # a prior that favours calm
+# Standard deviations of the shop's shock and the cell's, in log sales.
+FREE_CELLS = np.array([[0.0, 1.0]])
+# Tests of one day, which format 2 stored, are read across cells too, on a grid from calm to wild.
+DAILY_SHOCKS = np.array(list(product((0.015, 0.08, 0.3), (0.01, 0.06, 0.2))))
+_SHOCK_WEIGHTS = np.outer((0.3, 0.5, 0.2), (0.5, 0.4, 0.1)).ravel()  # a prior that favours calm
 _GROUP_VARIANCE = 25.0  # of a group's log rate: nearly flat, as one deviation is a factor of 150
 _SLOPE_VARIANCE = 4.0  # of each slope, while shocks are weighed: wide beside real elasticities
 _CELL_SALES = 20.0  # a cell with fewer is expanded nearer to its group's rate than to its own
@@ -32,15 +32,15 @@ _SWEEPS = 8  # a round number: the expansion keeps its gradient, so it need not 
 
 @dataclass(frozen=True)
 class Evidence:
-    """For each of SHOCKS, the log-likelihood constant + pull·β - ½ βᵀ·precision·β."""
+    """For each pair of shocks, the log-likelihood constant + pull·β - ½ βᵀ·precision·β."""
 
     precision: Floats  # (shocks, 2k, 2k)
     pull: Floats  # (shocks, 2k)
     constant: Floats  # (shocks,)
 
     @staticmethod
-    def none(k: int) -> "Evidence":
-        count = len(SHOCKS)
+    def none(k: int, shocks: Floats = FREE_CELLS) -> "Evidence":
+        count = len(shocks)
         return Evidence(np.zeros((count, 2 * k, 2 * k)), np.zeros((count, 2 * k)), np.zeros(count))
 
     def __add__(self, other: "Evidence") -> "Evidence":
@@ -51,15 +51,23 @@ class Evidence:
         return Evidence(self.precision * weight, self.pull * weight, self.constant * weight)
 
     def likeliest(self) -> "Evidence":
-        """With the shocks settled on, so that it can be added to evidence on another grid.
+        """Of DAILY_SHOCKS, so that it can be added to other evidence.
 
         β is integrated out, since at β = 0 every answer to a nudge would pass for a shock.
         """
         inner = np.eye(self.pull.shape[1]) + _SLOPE_VARIANCE * self.precision
         mean = _SLOPE_VARIANCE * np.linalg.solve(inner, self.pull[..., None])[..., 0]
         marginal = self.constant + ((mean * self.pull).sum(1) - np.linalg.slogdet(inner)[1]) / 2
-        best = np.full(len(SHOCKS), np.argmax(marginal + np.log(SHOCK_WEIGHTS)))
-        return Evidence(self.precision[best], self.pull[best], np.zeros(len(SHOCKS)))
+        best = [np.argmax(marginal + np.log(_SHOCK_WEIGHTS))]
+        return Evidence(self.precision[best], self.pull[best], np.zeros(1))
+
+    def of_multiple(self, beta: Floats, mean: float, spread: float) -> "Evidence":
+        """On β, where this is on a multiple of it, which is uncertain. `beta` is an estimate."""
+        along = self.precision @ beta
+        shrink = spread**2 / (1 + spread**2 * along @ beta)
+        precision = self.precision - shrink[:, None, None] * along[:, None] * along[..., None]
+        pull = self.pull - (shrink * (self.pull @ beta))[:, None] * along
+        return Evidence(mean**2 * precision, mean * pull, self.constant)
 
     def through(self, matrix: Floats) -> "Evidence":
         """The same evidence on other slopes, where these are `matrix` (k, other) times those."""
@@ -75,7 +83,7 @@ def regressors(rows: Exposures) -> Floats:
 
 
 class Block:
-    """Whole pairs of periods, in which opposite nudges cancel what is unknown about a product."""
+    """A few price lists, whose different nudges cancel what is unknown about a product."""
 
     def __init__(self, rows: Exposures, appeal: Appeal, beta: Floats) -> None:
         """`beta` is the best estimate so far, around which the likelihood is expanded."""
@@ -148,7 +156,7 @@ class Block:
         )
         return covariance
 
-    def evidence(self, shocks: Floats = SHOCKS) -> Evidence:
+    def evidence(self, shocks: Floats = FREE_CELLS) -> Evidence:
         """The Laplace approximation (Bishop, 2006, §4.4), with the cells integrated out."""
         gradient, curvature = self.expansion()
         pull = gradient + curvature @ np.append(self.beta, np.log(self.cells))

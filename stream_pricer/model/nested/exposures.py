@@ -13,11 +13,11 @@ from stream_pricer.model.sets import Bools, Floats, Ints, Sets
 
 @dataclass(frozen=True, kw_only=True)
 class Exposures:
-    """A row for each product in each period at each price. Arrays are (u,) or (u, k)."""
+    """A row for each product in each price list at each price. Arrays are (u,) or (u, k)."""
 
     # What the showings of a row have in common.
     product: Floats  # a hash of its id
-    period: Floats
+    period: Floats  # the list's `serial`; a whole number is a period of the tests of one day
     group: Floats  # a hash of its name
     w: Floats
     list_price: Floats

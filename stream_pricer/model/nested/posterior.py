@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from stream_pricer.model.nested.evidence import SHOCK_WEIGHTS, Evidence
+from stream_pricer.model.nested.evidence import Evidence
 from stream_pricer.model.sets import Bools, Floats
 
 # The prior is a judgement, tried by simulation. Spreads are standard deviations over E's level.
@@ -31,7 +31,6 @@ MARGIN_SLOPES = [(0.65, (0.0, 0.15)), (0.35, (0.7, 0.3))]  # margins say nothing
 GROUP_SPREADS = [(0.35, 0.12), (0.65, 0.3)]
 PRODUCT_SPREADS = [(0.6, 0.06), (0.4, 0.25)]
 FEATURE_SPREAD = 0.15  # of all other features together
-_USUAL_RATIO = 1.5  # e / E, at the prior's mean leaving share of two thirds
 _PRIOR_PRECISION = 0.5  # on E's level, a deviation of 1.4: at this, tests and prior count alike
 _DRAWS = 400  # a round number that leaves ten beyond each end of a 95% interval
 
@@ -117,19 +116,6 @@ class _GaussianUpdate:
         self.deviations = level / np.sqrt(precisions)
 
 
-def _averaged_over_shocks(evidence: Evidence, prior: list[_Family]) -> tuple[Floats, Floats]:
-    """The precision and pull, with SHOCKS weighed once, under a Gaussian of the prior's moments."""
-    centre = sum(f.weights @ f.levels * f.mean for f in prior)
-    squares = sum(f.weights @ f.levels**2 * (f.deviation**2 + f.mean**2) for f in prior)
-    width = np.diag(np.sqrt(np.maximum(squares - np.square(centre), 0)))
-    root = np.block([[_USUAL_RATIO * width, width], [width, 0 * width]])
-    mean = np.append(_USUAL_RATIO * centre, centre)
-    one = np.ones(1)
-    fit = _GaussianUpdate(evidence.precision, evidence.pull, levels=one, mean=mean, root=root)
-    shocks = special.softmax(fit.log_marginal[0] + evidence.constant + np.log(SHOCK_WEIGHTS))
-    return np.tensordot(shocks, evidence.precision, 1), shocks @ evidence.pull
-
-
 def _given_leaving(precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
     """(2, k, 2, k) and (2, k) -> (LEAVING, k, k) and (LEAVING, k), as β = (1/L, 1) ⊗ E's slopes."""
     factors = np.array([1 / LEAVING, np.ones(len(LEAVING))]).T
@@ -153,9 +139,8 @@ def posterior_of(evidence: Evidence, shape: Shape) -> Posterior:
     """Bayesian model averaging (Hoeting et al., 1999): prior weight × marginal likelihood."""
     prior = _prior(shape)
     k = len(shape.features)
-    precision, pull = _averaged_over_shocks(evidence, prior)
-    precision = precision.reshape((2, k, 2, k))
-    precisions, pulls = _given_leaving(precision, pull.reshape(2, k))
+    precision = evidence.precision.reshape((2, k, 2, k))
+    precisions, pulls = _given_leaving(precision, evidence.pull.reshape(2, k))
     updates = [
         _GaussianUpdate(precisions, pulls, levels=f.levels, mean=f.mean, root=np.diag(f.deviation))
         for f in prior
@@ -165,7 +150,7 @@ def posterior_of(evidence: Evidence, shape: Shape) -> Posterior:
     logs += np.log(np.concatenate([f.weights for f in prior]))[:, None]
     weights = special.softmax(logs)
     if_mispriced = special.softmax(logs[1:])
-    information = max(0.0, float(precision[:, 0, :, 0].sum()))  # on E's level
+    information = max(0.0, float(precision[1, 0, 1, 0]))  # on E's level
     draws, leaving_draws = _draws(updates, weights)
     return Posterior(
         slopes=np.einsum("al,alk->k", if_mispriced, slopes[1:]),

@@ -1,11 +1,12 @@
 """One price list a period for everyone: list price × (1 + the best change ± a small test).
 
-model/nested has the mathematics, and docs/nudge.md the reasons.
+model/lasting and model/nested have the mathematics, and docs/nudge.md the reasons.
 """
 
 from stream_pricer.policies.nudge.columns import SAMPLE_COLUMNS, Columns
-from stream_pricer.policies.nudge.estimator import NudgeEstimator, PeriodSchedule
+from stream_pricer.policies.nudge.estimator import NudgeEstimator
 from stream_pricer.policies.nudge.price_list import NudgeLists
+from stream_pricer.policies.nudge.schedule import PeriodSchedule
 from stream_pricer.policies.policy import Policy
 from stream_pricer.policies.price_lists import ListPricer
 from stream_pricer.settings import Settings

@@ -1,5 +1,6 @@
 """Products as `nudge` sees them: their groups, and the columns w of elasticity."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from stream_pricer.errors import SettingsError
+from stream_pricer.model.lasting.panel import MOST_IMPLIED
 from stream_pricer.model.nested.exposures import Exposures
 from stream_pricer.model.nested.posterior import USUAL_ELASTICITY, Shape
 from stream_pricer.model.randomness import arrival_keys
@@ -21,7 +23,7 @@ IMPLIED = "(elasticity that the margin implies)"
 LOG_LIST = "(log of list price)"
 # What a sample keeps of each product, after its features. Stored by their places.
 SAMPLE_COLUMNS = ("product", "period", "list_price", "cost", "plan", "nudge")
-MOST_IMPLIED = 12.0  # a margin of 8%; a thinner one implies an elasticity that nobody has
+_SERIALS = 2**19  # that a stamp tells apart, which leaves a float room for the time
 MOST_COLUMNS = 300  # a refit's time grows with the cube of this
 _MOST_NAMED_COLUMNS = 100  # later groups take the shop's elasticity, which keeps a refit quick
 _MOST_REMEMBERED_IDS = 300_000  # some tens of megabytes
@@ -55,7 +57,7 @@ def product_hashes(ids: list[str], seed: int) -> Floats:
     return _remembered(seed).lookup(ids)
 
 
-def sample_x(features: Floats, **kept: Floats | int) -> Floats:
+def sample_x(features: Floats, **kept: Floats | float) -> Floats:
     """(m, d) and each of SAMPLE_COLUMNS (m,), side by side."""
     d = features.shape[1]
     x = np.empty((len(features), d + len(SAMPLE_COLUMNS)))
@@ -68,6 +70,17 @@ def sample_x(features: Floats, **kept: Floats | int) -> Floats:
 def split_sample_x(x: Floats) -> tuple[Floats, dict[str, Floats]]:
     d = x.shape[1] - len(SAMPLE_COLUMNS)
     return x[:, :d], dict(zip(SAMPLE_COLUMNS, x[:, d:].T.copy(), strict=True))
+
+
+def stamp(start: float, serial: float) -> float:
+    """For a sample's "period": a time within it, and as a fraction its price list's serial."""
+    return math.ceil(start) + (serial + 1) % _SERIALS / _SERIALS
+
+
+def read_stamps(stamps: Floats) -> tuple[Floats, Floats]:
+    """Times and serials. Format 2 has the period's number, which stays, and has a time of NaN."""
+    times, fractions = np.divmod(stamps, 1)
+    return np.where(fractions, times, np.nan), np.where(fractions, fractions * _SERIALS - 1, stamps)
 
 
 class Columns:

@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_pricer.events.arrivals import Arrivals
+from stream_pricer.model import runs
 from stream_pricer.model.nested.exploration import LARGEST_NUDGE
 from stream_pricer.model.nested.margins import Sides, best_change, either_side
+from stream_pricer.model.nested.statistics import UNTRIED, serial_of
 from stream_pricer.model.periods import Period
+from stream_pricer.model.ramps import MOST_CUT, ramp, reachable
 from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, mix, uniforms
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Floats, Ints
-from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x
-from stream_pricer.policies.nudge.elasticities import TermsCache
+from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x, stamp
+from stream_pricer.policies.nudge.schedule import run_of
+from stream_pricer.policies.nudge.terms import TermsCache
 from stream_pricer.policies.price_lists import ListRequest, PriceList
 from stream_pricer.settings import Settings
-from stream_pricer.stored.parameters import ElasticityModel
+from stream_pricer.stored.parameters import ElasticityModel, Plan
 
 # The chance that a product is nudged as its group is. The few that go the other way show how many
 # customers switch products, and the rest how many leave.
@@ -30,7 +34,7 @@ Request = ListRequest[ElasticityModel]
 
 
 class Coins(NamedTuple):
-    """One period's chances. The next or the last period has the same but for the signs."""
+    """One run's chances."""
 
     signs: Floats  # (groups,)
     holdout_draws: Floats  # (groups,)
@@ -39,7 +43,7 @@ class Coins(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Working:
-    """Each array is (m,)."""
+    """Where one run takes prices. Each array is (m,)."""
 
     products: Floats
     groups: Ints
@@ -48,7 +52,7 @@ class Working:
     free: Floats  # the price with its nudge, if no rule bound
     floor: Floats
     sides: Sides
-    prices: Floats
+    targets: Floats
 
 
 class NudgeLists:
@@ -57,7 +61,7 @@ class NudgeLists:
     def __init__(self, settings: Settings) -> None:
         self._prices = settings.prices
         self._period = settings.prices.calendar.at(0)
-        self._coins = lru_cache(maxsize=2)(_throw)
+        self._coins = lru_cache(maxsize=4)(_throw)
         self._layouts = lru_cache(maxsize=2)(lambda named: TermsCache(Columns(settings, named)))
 
     def _layout(self, products: Arrivals) -> tuple[TermsCache, Ints]:
@@ -75,17 +79,22 @@ class NudgeLists:
             period = self._period = self._prices.calendar.at(now)
         return period
 
-    def holdout_draws(self, products: Arrivals, period: Period, seed: int) -> Floats:
-        terms, groups = self._layout(products)
-        return self._coins(terms.columns, seed, period.number).holdout_draws[groups]
+    def serial(self, model: ElasticityModel, *, paused: bool) -> float:
+        run = run_of(model)
+        return UNTRIED if paused or self._prices.holdout == 1 else serial_of(run.number, run.moves)
+
+    def holdout_draws(self, products: Arrivals, model: ElasticityModel, seed: int) -> Floats:
+        cache, groups = self._layout(products)
+        run = run_of(model)
+        draws = self._coins(cache.columns, seed, run.number).holdout_draws
+        return draws[cache.of(run.plan).tested_as[groups]]
 
     def make(self, request: Request) -> PriceList:
         products = request.products
         listed = request.list_prices
-        work = self._work(request)
-        prices = work.prices
-        if request.at_list is not None:
-            prices = np.where(request.at_list, listed, prices)
+        run = run_of(request.model)
+        work = self._work(request, run.plan, run.number)
+        prices = listed if request.paused else self._on_the_way(request, work.targets)
         # The holdout is a coin too, so what it does to a price teaches as a nudge does.
         holdout = 1.0 if request.paused else self._prices.holdout
         expected = holdout * listed + (1 - holdout) * (work.sides.down + work.sides.up) / 2
@@ -94,16 +103,34 @@ class NudgeLists:
         x = sample_x(
             products.x,
             product=work.products,
-            period=request.period.number,
+            period=stamp(request.period.start, self.serial(request.model, paused=request.paused)),
             list_price=products.list_prices,
             cost=products.known_costs,
             plan=((expected - products.list_prices) / unit).clip(-1, 1) * has_price,
             nudge=((prices - expected) / unit).clip(-1, 1) * has_price,
         )
-        return PriceList(prices=prices, free=work.free, floor=work.floor, groups=work.groups, x=x)
+        return PriceList(
+            prices=prices,
+            free=work.free,
+            floor=work.floor,
+            at_list=None if request.at_list is None else request.at_list & (prices == listed),
+            slowed=None if run.settled or request.paused else prices != work.targets,
+            x=x,
+        )
+
+    def _on_the_way(self, request: Request, targets: Floats) -> Floats:
+        run = run_of(request.model)
+        if run.settled:
+            return targets
+        start = request.list_prices
+        if run.former:
+            start = self._work(request, run.former, run.number - 1).targets
+        rules = self._prices
+        return ramp(start, targets, moves=run.moves, max_move=rules.max_move, ladder=rules.ladder)
 
     def explain(self, request: Request, prices: Floats) -> dict[str, Any]:
-        work = self._work(request)
+        run = run_of(request.model)
+        work = self._work(request, run.plan, run.number)
         planned = (work.sides.down + work.sides.up) / 2
         if request.at_list is not None:
             planned = np.where(request.at_list, prices, planned)
@@ -111,26 +138,27 @@ class NudgeLists:
         columns = {
             "list_price": request.products.list_prices,
             "elasticity": work.elasticity,
+            "passing_elasticity": work.elasticity * _passing_ratios(run.plan, names)[work.groups],
             "best_change": work.best,
             "planned_price": planned.round(10),
             "nudge": (prices - planned).round(10),
         }
         return {
-            "step": request.model.step,
-            "leaving": request.model.leaving,
+            "step": run.plan.step,
+            "leaving": run.plan.leaving,
             "products": [
-                {"group": names[work.groups[row]], "why": _why(request, work, row)}
+                {"group": names[work.groups[row]], "why": _why(request, work, prices, row)}
                 | {name: float(column[row]) for name, column in columns.items()}
                 for row in range(len(prices))
             ],
         }
 
-    def _work(self, request: Request) -> Working:
+    def _work(self, request: Request, plan: Plan, run: int) -> Working:
         """Only arithmetic within a row, so that a price cannot depend on the rest of the list."""
         products = request.products
-        model = request.model
+        settings = self._prices
         cache, groups = self._layout(products)
-        terms = cache.of(model)
+        terms = cache.of(plan)
         lists = products.list_prices
         unit = np.maximum(lists, _LEAST_LIST_PRICE)
         hashes = _families(products, request.seed)
@@ -139,56 +167,58 @@ class NudgeLists:
         size, own_share, base, slope, usual = terms.groups[:, groups]
         # A sale teaches as much whatever it earns, so the cheaper products do more of the testing.
         cheap = np.where(usual > 0, np.sqrt(usual / unit).clip(1 / CHEAP, CHEAP), 1)
-        size = np.minimum(size * cheap, LARGEST_NUDGE).round(4)
+        size = np.minimum(size * cheap, min(LARGEST_NUDGE, settings.max_move)).round(4)
         best = best_change(
             elasticity=elasticity,
-            leaving=model.leaving,
+            leaving=plan.leaving,
             costs=products.costs / unit,
             own_share=own_share,
             rival_margin=base / unit + slope,
         )
-        rules = _covering_cost(request)
+        rules = _allowed(request, settings.max_move)
         # Far outside the band, the step applies to the change that could be made.
-        reach = (self._prices.band or 0.0) + size
-        change = (model.step * best.clip(-reach, reach)).round(4)
+        reach = (settings.band or 0.0) + size
+        change = np.maximum(plan.step * best.clip(-reach, reach), size - MOST_CUT).round(4)
         sides = either_side(lists, change=change, size=size, rules=rules)
-        coins = self._coins(cache.columns, request.seed, request.period.number)
+        coins = self._coins(cache.columns, request.seed, run)
+        tested_as = terms.tested_as[groups]
         agrees = uniforms(mix(hashes.astype(np.uint64)) ^ coins.secret, Purpose.NUDGE)
-        up = (agrees < WITH_ITS_GROUP) == (coins.signs[groups] > 0)
+        up = (agrees < WITH_ITS_GROUP) == (coins.signs[tested_as] > 0)
+        held_out = coins.holdout_draws[tested_as] < settings.holdout
         return Working(
             products=hashes,
             groups=groups,
             elasticity=elasticity,
             best=best,
-            free=lists * (1 + model.step * best + np.where(up, size, -size)),
+            free=lists * (1 + plan.step * best + np.where(up, size, -size)),
             floor=rules.low,
             sides=sides,
-            prices=np.where(up, sides.up, sides.down),
+            targets=np.where(held_out, request.list_prices, np.where(up, sides.up, sides.down)),
         )
 
 
-def _throw(columns: Columns, seed: int, number: int) -> Coins:
-    """Half of the groups go up, so that a busy day for the whole shop looks like neither.
+def _throw(columns: Columns, seed: int, run: int) -> Coins:
+    """The settings' groups and the catalogue's are dealt apart, so that neither moves the other."""
+    decks = {"settings": columns.declared_groups}
+    decks["catalogue"] = len(columns.groups) - columns.declared_groups
+    signs, draws = (
+        np.concatenate([draw(seed, run, deck, count) for deck, count in decks.items() if count])
+        for draw in (runs.signs, runs.holdout_draws)
+    )
+    return Coins(signs, draws, arrival_keys([f"run {run}"], seed))
 
-    The catalogue's groups go opposite ways two by two, so that a new one moves no other's price.
-    """
-    pair = number // 2
-    declared = columns.groups[: columns.declared_groups]
-    secret = arrival_keys([f"pair {pair}"], seed)
-    keys = arrival_keys([f"pair {pair} {name}" for name in declared], seed)
-    known = max(1, len(declared) - 1)
-    places = range(len(columns.groups) - len(declared))
-    twos = arrival_keys([f"pair {pair} of two {place // 2}" for place in places], seed)
-    upper = np.concatenate(
+
+def _passing_ratios(plan: Plan, names: list[str]) -> Floats:
+    """(groups,): the passing elasticity over the lasting one."""
+    groups = (plan.groups.get(name, plan.other_groups) for name in names)
+    return np.array(
         [
-            keys[:known].argsort().argsort() >= known // 2,
-            keys[known:] & 1 == 1,
-            (twos & 1 == 1) ^ (np.array(places) % 2 == 1),
+            g.passing_elasticity.mean / g.elasticity.mean
+            if g.passing_elasticity and g.elasticity and g.elasticity.mean
+            else 1.0
+            for g in groups
         ]
     )
-    signs = np.where(upper ^ bool((int(secret[0]) + number) % 2), 1.0, -1.0)
-    cells = arrival_keys([f"period {number} {name}" for name in columns.groups], seed)
-    return Coins(signs, uniforms(cells, Purpose.HOLDOUT), secret)
 
 
 def _families(products: Arrivals, seed: int) -> Floats:
@@ -201,36 +231,40 @@ def _families(products: Arrivals, seed: int) -> Floats:
     return families
 
 
-def _covering_cost(request: Request) -> Rules:
+def _allowed(request: Request, max_move: float) -> Rules:
+    """The prices that cover cost and can be reached. With none, a product keeps its list price."""
     products = request.products
-    rules = request.rules.above_cost()
-    # Where a coarse ladder has only losing prices, a list price that does not lose stays.
-    losing = (rules.high < products.costs) & (request.list_prices >= products.costs)
-    if losing.any():
-        rules = rules.fixed(losing, request.list_prices)
+    listed = request.list_prices
+    rules = reachable(request.rules.above_cost(), listed, max_move)[0]
+    # A list price below cost is the shop's own choice, and so is what it then loses.
+    kept = (rules.high < products.costs) | (listed < products.costs)
     if products.costless is not None:
-        rules = rules.fixed(products.costless, request.list_prices)
-    return rules
+        kept |= products.costless
+    return rules.fixed(kept, listed) if kept.any() else rules
 
 
-def _why(request: Request, work: Working, row: int) -> str:
+def _why(request: Request, work: Working, prices: Floats, row: int) -> str:
     products = request.products
-    model = request.model
+    plan = run_of(request.model).plan
     best = work.best[row]
     if request.at_list is not None and request.at_list[row]:
         cause = (
-            "pricing is paused" if request.paused else "its group is in the holdout for this period"
+            "pricing is paused" if request.paused else "its group is in the holdout for this run"
         )
         return f"It is at its list price, because {cause}."
     if np.isnan(products.known_costs[row]) or not products.list_prices[row]:
         return "It keeps its list price, because it has no cost or its list price is 0."
-    if model.step <= _UNTESTED * model.mispricing_probability:
+    if request.list_prices[row] < products.costs[row]:
+        return "It keeps its list price, because that is below its cost."
+    if prices[row] != work.targets[row]:
+        return f"It is on its way to {work.targets[row]:g}, by moves that prices.max_move allows."
+    if plan.step <= _UNTESTED * plan.mispricing_probability:
         return "No change is planned until tests have shown how customers answer to prices."
     margin = 1 - products.costs[row] / products.list_prices[row]
     return (
-        f"Sales of such products fall by about {max(work.elasticity[row], 0):.1f}% when their "
-        f"prices rise by 1%. With a margin of {margin:.0%} at list price, and allowing for those "
-        "who would buy a neighbour instead, profit would peak "
-        f"{abs(best):.0%} {'above' if best > 0 else 'below'} it. The plan goes {model.step:.0%} "
+        f"Sales of such products fall by about {max(work.elasticity[row], 0):.1f}% for good when "
+        f"their prices rise by 1%. With a margin of {margin:.0%} at list price, and allowing for "
+        "those who would buy a neighbour instead, profit would peak "
+        f"{abs(best):.0%} {'above' if best > 0 else 'below'} it. The plan goes {plan.step:.0%} "
         "of the way, within the rules: the further, the surer it is that list prices are wrong."
     )

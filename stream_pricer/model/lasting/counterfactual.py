@@ -1,0 +1,96 @@
+"""What list prices would have made: each sale stands for as many as the posterior says."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from stream_pricer.model.lasting.posterior import LastingPosterior, Regression
+from stream_pricer.model.lasting.responses import GAPS, REGRESSORS
+from stream_pricer.model.sets import TINY, Bools, Floats
+
+# The tests measure how products of a group trade with each other less well than the group's total.
+_WITHIN_SPREAD = 0.25  # of that elasticity, as a share of it
+_MOST_LOG_RATE = 5  # a round bound that keeps a wild estimate from overflowing
+_MOST_WITHIN = 20  # likewise
+_REACH = 10  # standard deviations, beyond which no quantile lies
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Of Gaussians. Arrays are (h,)."""
+
+    weights: Floats
+    means: Floats
+    deviations: Floats
+
+    @property
+    def mean(self) -> float:
+        return float(self.weights @ self.means)
+
+    def below(self, value: float) -> float:
+        """The chance of being below it."""
+        return float(self.weights @ special.ndtr((value - self.means) / (self.deviations + TINY)))
+
+    def quantile(self, chance: float) -> float:
+        reach = _REACH * self.deviations.max() + 1e-9
+        span = self.means.min() - reach, self.means.max() + reach
+        return optimize.brentq(lambda value: self.below(value) - chance, *span, xtol=1e-9)
+
+
+class Counterfactual:
+    """Profit at list prices by hypothesis and day, to first order in θ about each one's mean.
+
+    With `lasting`, sales that a change has only borrowed or put off are not counted for it.
+    """
+
+    def __init__(
+        self,
+        regression: Regression,
+        posterior: LastingPosterior,
+        *,
+        leaving: float,
+        lasting: bool = False,
+    ) -> None:
+        panel = regression.panel
+        regressors = regression.regressors.copy()
+        if lasting:
+            regressors[..., GAPS] = 0
+        fall = (regressors @ posterior.coefficients.transpose(1, 2, 0)).transpose(2, 0, 1)
+        within = (posterior.means[:, :-REGRESSORS, None] / leaving).clip(0, _MOST_WITHIN)
+        # Nested logit, to second order in how far each product's change is from its group's.
+        spread = (1 - leaving) * within * panel.variance
+        ratio = np.exp((fall + within * spread / 2).clip(-_MOST_LOG_RATE, _MOST_LOG_RATE))
+        mix = panel.margin_change + within * panel.margin_squares / 2
+        cells = ratio * (panel.margin + within * mix)  # (h, groups, days)
+        by_within = cells * spread + ratio * (panel.margin_change + within * panel.margin_squares)
+        shaped = (regressors @ posterior.shapes.T).transpose(2, 0, 1)
+        free = (cells.transpose(2, 0, 1) @ regressors.transpose(1, 0, 2)).transpose(1, 0, 2)
+        self._posterior = posterior
+        self._profit = panel.profit.sum(axis=0)
+        self._at_list = cells.sum(axis=1)
+        self._slopes = np.concatenate([(cells * shaped + by_within / leaving).mT, free], axis=-1)
+        self._within = _WITHIN_SPREAD * (within * by_within).sum(axis=1)
+
+    def by_day(self) -> tuple[Floats, Floats]:
+        """(days,) each: its mean and its standard deviation."""
+        weights = self._posterior.weights
+        mean = weights @ self._at_list
+        variances = (self._slopes @ self._posterior.covariances * self._slopes).sum(axis=-1)
+        return mean, np.sqrt(weights @ (variances + self._within**2 + (self._at_list - mean) ** 2))
+
+    def gain(self, days: Bools, earlier: Floats | None = None) -> Mixture | None:
+        """Profit over that at list prices, less 1. None unless those would have made a profit.
+
+        `earlier` adds other days' profit, their profit at list prices, and the latter's deviation.
+        """
+        profit, at_list, deviation = (0.0, 0.0, 0.0) if earlier is None else earlier
+        profit += self._profit[days].sum()
+        totals = at_list + self._at_list[:, days].sum(axis=1)
+        if (totals <= 0).any():
+            return None
+        slopes = self._slopes[:, days].sum(axis=1)
+        variances = np.einsum("hi,hij,hj->h", slopes, self._posterior.covariances, slopes)
+        deviations = deviation + np.sqrt(variances + self._within[:, days].sum(axis=1) ** 2)
+        scale = np.maximum(abs(profit) / totals, 0.5)  # near no profit, first order says too little
+        return Mixture(self._posterior.weights, profit / totals - 1, scale * deviations / totals)

@@ -1,0 +1,144 @@
+"""The posterior over lasting elasticities: a Gaussian for each hypothesis, weighed by the data."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from stream_pricer.model.lasting.noise import Noise, Observations, gram, likeliest_noise
+from stream_pricer.model.lasting.panel import Panel
+from stream_pricer.model.lasting.responses import GAPS, HYPOTHESES, REGRESSORS, regressors
+from stream_pricer.model.sets import Floats
+
+# Of a group's elasticity, over its prior mean. They are wide, since the gain must not lean on them.
+_LEVEL_SPREAD = 0.55
+_GROUP_SPREAD = 0.35
+_NEGLIGIBLE = 1e-5  # a hypothesis with less weight moves no tail that a verdict reads
+
+
+class Gaussian(NamedTuple):
+    mean: Floats
+    covariance: Floats
+
+
+class Likelihood(NamedTuple):
+    """Its logarithm is pull·θ - ½ θᵀ·precision·θ."""
+
+    precision: Floats
+    pull: Floats
+
+
+def likelihood_of(posterior: Gaussian, prior: Gaussian) -> Likelihood:
+    """The one that takes the prior to the posterior, but for any direction in which that widens."""
+    whiten = np.linalg.inv(np.linalg.cholesky(prior.covariance))
+    variances, axes = np.linalg.eigh(whiten @ posterior.covariance @ whiten.T)
+    along = axes.T @ whiten
+    precisions = 1 / np.minimum(variances, 1)
+    pull = precisions * (along @ posterior.mean) - along @ prior.mean
+    return Likelihood(along.T @ ((precisions - 1)[:, None] * along), pull @ along)
+
+
+def prior_of(centres: Floats) -> Gaussian:
+    spread = _LEVEL_SPREAD**2 + _GROUP_SPREAD**2 * np.eye(len(centres))
+    return Gaussian(centres, spread * np.outer(centres, centres))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LastingPosterior:
+    """θ is each group's lasting elasticity, and then the free part of each regressor."""
+
+    weights: Floats  # (h,)
+    shapes: Floats  # (h, REGRESSORS)
+    means: Floats  # (h, groups + REGRESSORS)
+    covariances: Floats  # (h, the same, the same)
+
+    @property
+    def coefficients(self) -> Floats:
+        """(h, groups, REGRESSORS)"""
+        own = self.means[:, :-REGRESSORS, None] * self.shapes[:, None]
+        return own + self.means[:, None, -REGRESSORS:]
+
+    def _matched(self, slopes: Floats) -> Gaussian:
+        """With the mixture's first two moments of slopes·θ. `slopes` is (h, any, θ)."""
+        means = np.einsum("hij,hj->hi", slopes, self.means)
+        mean = self.weights @ means
+        within = np.tensordot(self.weights, slopes @ self.covariances @ slopes.mT, 1)
+        return Gaussian(mean, within + (self.weights * (means - mean).T) @ (means - mean))
+
+    def elasticities(self, *, fresh: bool = False) -> Gaussian:
+        """Of the groups: to a lasting change, or else on a `fresh` one's first day."""
+        count = self.means.shape[1] - REGRESSORS
+        slopes = np.tile(np.eye(count, count + REGRESSORS), (len(self.weights), 1, 1))
+        if fresh:
+            slopes *= self.shapes.sum(axis=1)[:, None, None]
+            slopes[..., count:][..., GAPS] = 1
+        return self._matched(slopes)
+
+
+def lasting_posterior(
+    sums: Floats, prior: Gaussian, daily: Likelihood | None = None
+) -> LastingPosterior:
+    """Bayesian linear regression under each hypothesis (Bishop, 2006, §3.3 and §3.5.1).
+
+    `sums` is the `gram` of the regressors and then the fall in log sales. `daily` is what tests
+    that lasted a day say of each group's elasticity to a fresh change.
+    """
+    count = len(sums)
+    shapes = HYPOTHESES.shapes
+    size = count + REGRESSORS
+    own = slice(count)
+    free = slice(count, size)
+    cross = sums[:, :-1, :, :-1]
+    fall = sums[:, :-1, :, -1].sum(axis=-1)
+    shaped = np.tensordot(shapes, cross, (1, 1))  # (h, groups, groups, REGRESSORS)
+    precision = np.empty((len(shapes), size, size))
+    precision[:, own, own] = np.einsum("hijb,hb->hij", shaped, shapes)
+    precision[:, own, free] = shaped.sum(axis=2)
+    precision[:, free, own] = precision[:, own, free].mT
+    precision[:, free, free] = cross.sum(axis=(0, 2))
+    pull = np.hstack([shapes @ fall.T, np.tile(fall.sum(axis=0), (len(shapes), 1))])
+    if daily:
+        fresh = shapes.sum(axis=1)
+        precision[:, own, own] += fresh[:, None, None] ** 2 * daily.precision
+        pull[:, own] += fresh[:, None] * daily.pull
+
+    mean = np.hstack([np.tile(prior.mean, (len(shapes), 1)), HYPOTHESES.means])
+    root = np.zeros_like(precision)
+    root[:, own, own] = np.linalg.cholesky(prior.covariance)
+    root[:, free, free] = HYPOTHESES.spreads[:, None] * np.eye(REGRESSORS)
+    inner = np.eye(size) + root.mT @ precision @ root
+    covariance = root @ np.linalg.solve(inner, root.mT)
+    score = pull - np.einsum("hij,hj->hi", precision, mean)
+    shift = np.einsum("hij,hj->hi", covariance, score)
+    marginal = ((pull + score) * mean + score * shift).sum(axis=1) - np.linalg.slogdet(inner)[1]
+    weights = special.softmax(marginal / 2 + np.log(HYPOTHESES.weights))
+    kept = weights > _NEGLIGIBLE
+    return LastingPosterior(
+        weights=weights[kept] / weights[kept].sum(),
+        shapes=shapes[kept],
+        means=(mean + shift)[kept],
+        covariances=covariance[kept],
+    )
+
+
+class Regression:
+    """Of a panel's log sales on its prices."""
+
+    def __init__(self, panel: Panel, seen: Observations, prior: Gaussian) -> None:
+        self.panel = panel
+        self.prior = prior
+        self.regressors = regressors(panel)
+        self._seen = seen
+
+    def posterior(self, noise: Noise, daily: Likelihood | None = None) -> LastingPosterior:
+        columns = np.concatenate([self.regressors, -self._seen.values[..., None]], axis=-1)
+        sums = gram(self.panel, columns, self._seen.precisions, noise)
+        return lasting_posterior(sums, self.prior, daily)
+
+    def noise(self, start: Noise) -> Noise:
+        """Of what prices leave unexplained."""
+        posterior = self.posterior(start)
+        coefficients = np.tensordot(posterior.weights, posterior.coefficients, 1)
+        residuals = self._seen.values + np.einsum("gtb,gb->gt", self.regressors, coefficients)
+        return likeliest_noise(self.panel, Observations(residuals, self._seen.precisions), start)

@@ -1,0 +1,155 @@
+"""Whether the prices have earned more than list prices: the figure, its range, and the verdict."""
+
+import numpy as np
+
+from stream_pricer.model.lasting.counterfactual import Counterfactual, Mixture
+from stream_pricer.model.lasting.holdout import Contrast
+from stream_pricer.model.lasting.noise import Noise
+from stream_pricer.model.lasting.posterior import LastingPosterior
+from stream_pricer.model.sequential import days_to_wait, half_width
+from stream_pricer.model.sets import Bools, Floats
+from stream_pricer.policies.nudge.history import GroupHistory
+from stream_pricer.stored.assessment import Assessment
+from stream_pricer.stored.parameters import Estimate
+
+# A verdict is looked for every day, so it asks for more than the range does.
+GAIN_DOUBT = 0.005  # the most chance that there may be of no gain
+GAIN_DAYS = 28  # of tests: before then, borrowed sales have yet to be missed
+LOSS_DOUBT = 0.05  # likewise of no loss. It is larger, since list prices are a safe place to stop
+TUITION = 0.02  # of profit: a smaller loss is what tests are expected to cost
+FIRST_FIGURE_DAYS = 7  # of tests, by when they have turned
+_DISAGREEMENT = 2.0  # standard errors by which the holdout may lie beyond the range
+_VERDICT_MARGIN = 1.3  # times the range's, as GAIN_DOUBT has it
+_STEADY = 0.8  # of the last forecast that the next one keeps, in logarithms
+_MOST_DAYS = 1_100  # kept one by one, which is three years
+
+
+class _Gains:
+    """What prices have earned so far, and what they would with nothing borrowed or put off."""
+
+    def __init__(self, history: GroupHistory, posterior: LastingPosterior) -> None:
+        self.so_far, self._lasting = (
+            Counterfactual(history.regression, posterior, leaving=history.leaving, lasting=lasting)
+            for lasting in (False, True)
+        )
+
+    def both(self, days: Bools, earlier: Floats | None = None) -> list[Mixture]:
+        """Empty where there is no profit to compare with."""
+        gains = [own.gain(days, earlier) for own in (self.so_far, self._lasting)]
+        return [gain for gain in gains if gain] if all(gains) else []
+
+
+def _is_loss(gains: list[Mixture]) -> bool:
+    return bool(gains) and all(gain.below(-TUITION) > 1 - LOSS_DOUBT for gain in gains)
+
+
+def _estimate(gain: Mixture) -> Estimate:
+    """A small chance of a large loss can pull the mean outside the range, so it is the median."""
+    low, middle, high = map(gain.quantile, (0.025, 0.5, 0.975))
+    return Estimate(mean=middle, low=low, high=high)
+
+
+def _verdict(gain: Estimate, tried: list[Mixture], days: float) -> str | None:
+    """`tried` leave out the days of a pause, which only water a gain or a loss down."""
+    if days >= GAIN_DAYS and gain.low > 0 and all(own.below(0) < GAIN_DOUBT for own in tried):
+        return "gain"
+    return "loss" if gain.high < 0 and _is_loss(tried) else None
+
+
+def _as_gain(contrast: Contrast, sizes: tuple[float, float], errors: float) -> Estimate:
+    scale = sizes[0] / sum(sizes) / contrast.holdout  # the held part of the trade gains nothing
+    middle = scale * contrast.lift
+    margin = scale * errors * contrast.error
+    return Estimate(mean=middle, low=middle - margin, high=middle + margin)
+
+
+def _disagrees(contrast: Contrast | None, sizes: tuple[float, float], gain: Estimate) -> bool:
+    if contrast is None or contrast.holdout <= 0:
+        return False
+    lift = _as_gain(contrast, sizes, _DISAGREEMENT)
+    return lift.high < gain.low or lift.low > gain.high
+
+
+def _wait(gain: Estimate, days: float, before: float | None) -> float:
+    margin = _VERDICT_MARGIN * (gain.high - gain.low) / 2
+    wait = max(days_to_wait(gain.mean, margin, days), GAIN_DAYS - days)
+    return wait if before is None else float(before**_STEADY * wait ** (1 - _STEADY))
+
+
+def _loss_since(
+    history: GroupHistory, gains: _Gains, noise: Noise, since: float
+) -> Estimate | None:
+    """The gain of the days from then on, if the model or the holdout alone proves it a loss."""
+    panel = history.panel
+    judged = panel.tried & (panel.starts >= since) & history.remembered
+    if panel.lengths @ judged < FIRST_FIGURE_DAYS:
+        return None
+    if (panel.tried & (panel.starts < since)).any():
+        gains = _Gains(history, history.posterior(noise, since))
+    if _is_loss(both := gains.both(judged)):
+        return _estimate(both[0])
+    units = history.holdout(since)
+    if (contrast := units.contrast("profit")) and contrast.holdout > 0:
+        lift = _as_gain(contrast, units.sizes, half_width(contrast.sales, contrast.freedom))
+        return lift if lift.high < 0 else None
+    return None
+
+
+def _days(history: GroupHistory, before: Assessment | None) -> tuple[Floats, Bools]:
+    """The rows of `before` that stand, and the panel's days that follow them."""
+    panel = history.panel
+    if before:
+        settled = before.days[before.days[:, 0] < panel.starts[history.remembered][0]]
+        if len(settled):
+            return settled, panel.starts > settled[-1, 0]
+    return np.empty((0, 4)), panel.tried.cumsum() > 0
+
+
+def assessed(
+    history: GroupHistory,
+    posterior: LastingPosterior,
+    *,
+    noise: Noise,
+    before: Assessment | None,
+    since: float,
+) -> Assessment | None:
+    """None before any coin has been thrown. The guard judges the days from `since` on.
+
+    Days that the posterior has half forgotten keep the figures that they had `before`.
+    """
+    panel = history.panel
+    settled, live = _days(history, before)
+    if not live.any():
+        return None
+    earlier = settled[:, 1:].sum(axis=0)
+    gains = _Gains(history, posterior)
+    days = np.column_stack([panel.starts, panel.profit.sum(axis=0), *gains.so_far.by_day()])
+    days = np.vstack([settled, days[live]])
+    if len(days) > _MOST_DAYS:
+        days[-_MOST_DAYS, 1:] += days[:-_MOST_DAYS, 1:].sum(axis=0)
+        days = days[-_MOST_DAYS:]
+    units = history.holdout()
+    contrasts = {aim: units.contrast(aim) for aim in ("revenue", "profit")}
+    tested = float(panel.lengths @ panel.tried)
+    gain = verdict = wait = None
+    assessed.debug = []  # type: ignore
+    if (tested >= FIRST_FIGURE_DAYS or len(settled)) and (
+        whole := gains.so_far.gain(live, earlier)
+    ):
+        gain = _estimate(whole)
+        tried = gains.both(live & panel.tried, earlier)
+        assessed.debug = tried  # type: ignore
+        if tried and not _disagrees(contrasts["profit"], units.sizes, gain):
+            verdict = _verdict(gain, tried, tested)
+        wait = None if verdict else _wait(gain, tested, before.wait if before else None)
+    return Assessment(
+        gain=gain,
+        verdict=verdict,
+        wait=wait,
+        tested=tested,
+        days=days,
+        sizes=units.sizes,
+        contrasts=contrasts,
+        since=since,
+        loss=_loss_since(history, gains, noise, since),
+    )

@@ -1,0 +1,37 @@
+"""What a policy's own tests say that its prices have earned. It dates from format 3."""
+
+from dataclasses import dataclass
+
+from stream_pricer.model.lasting.holdout import Contrast
+from stream_pricer.model.sets import Floats
+from stream_pricer.stored.parameters import ESTIMATE, Estimate
+from stream_pricer.stored.record import ARRAY, TUPLE, Key, Record, by_name, optional
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """Gains are profit over what list prices would have made, less 1."""
+
+    gain: Estimate | None
+    verdict: str | None
+    wait: float | None  # days until a verdict, roughly
+    tested: float  # days on which a coin was thrown
+    # (days, 4): each day's start, its profit, that at list prices, and the latter's deviation.
+    # A very large sale counts as a smaller one, so only their ratios are to be shown.
+    days: Floats
+    sizes: tuple[float, float]  # arrivals or lines: priced, and held out
+    contrasts: dict[str, Contrast | None]  # the holdout's, by aim
+    since: float  # the guard judges the days from then on
+    loss: Estimate | None  # the gain of those days, if it is proven to be a loss
+
+
+_CONTRAST = Record(Contrast, "holdout", "lift", "error", "freedom", "sales")
+ASSESSMENT = Record(
+    Assessment,
+    *("verdict", "wait", "tested", "since"),
+    gain=ESTIMATE,
+    days=Key(ARRAY),
+    sizes=Key(TUPLE),
+    contrasts=Key(by_name(optional(_CONTRAST))),
+    loss=ESTIMATE,
+)
