@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stream_pricer.model.ramps import reachable
 from stream_pricer.pricing.allowed import Allowed
 from stream_pricer.pricing.decision import Decision
 from stream_pricer.settings.schema import Prices
@@ -16,11 +17,18 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
     lists = arrivals.list_prices
     costs = arrivals.costs
     overridden = np.abs(allowed.list_prices - lists) > 0
-    # A list price below cost that is served as it is was the shop's own choice.
     losing = prices < costs
     at_list = decision.batch.at_list
+    has_list = decision.priced.valid_until is not None
+    # A list price below cost that is served as it is was the shop's own choice.
+    own_loss = losing & (prices == lists) & has_list
+    losing &= ~own_loss
     if at_list is not None:
         losing &= overridden | ~at_list
+    for row in np.flatnonzero(own_loss).tolist():
+        arrivals.warn(
+            row, f".list_price: {lists[row]:g} is below its cost of {costs[row]:g}, and is served"
+        )
     for row in np.flatnonzero(overridden | losing).tolist():
         if losing[row]:
             arrivals.warn(
@@ -46,9 +54,13 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
             )
     if allowed.rules.ladder and decision.priced.floor is not None:
         for row in np.flatnonzero(
-            (allowed.rules.high < costs) & ~losing & (prices == lists)
+            (allowed.rules.high < costs) & (prices == lists) & (lists >= costs)
         ).tolist():
             arrivals.warn(row, ": the ladder has no price above cost, so it keeps its list price")
+    if has_list and (stuck := reachable(allowed.rules, lists, settings.max_move)[1]) is not None:
+        for row in np.flatnonzero(stuck & (prices == lists) & (lists > 0)).tolist():
+            text = "the ladder's steps are larger than prices.max_move, so it keeps its list price"
+            arrivals.warn(row, f": {text}")
     if arrivals.costless is not None:
         for row in np.flatnonzero(arrivals.costless).tolist():
             arrivals.warn(row, ".cost: is missing, so the product keeps its list price")

@@ -29,8 +29,8 @@ _EVIDENCE = _arrays(Evidence, "precision", "pull", "constant")
 _CELLS = _arrays(
     Cells,
     *("start", "end", "group", "run", "arrivals", "lines", "squares", "exposure", "change"),
-    *("change_squares", "plan", "off_list", "revenue", "profit", "margin", "margin_change"),
-    "margin_squares",
+    *("change_squares", "plan", "off_list", "revenue", "profit", "margin", "margin_size"),
+    *("margin_change", "margin_squares"),
 )
 
 

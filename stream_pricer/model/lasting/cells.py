@@ -38,6 +38,7 @@ class Cells:
     revenue: Floats
     profit: Floats
     margin: Floats  # the profit that those units would have made at list prices
+    margin_size: Floats  # the same without its sign
     margin_change: Floats  # that times u
     margin_squares: Floats  # and times u²
 
@@ -105,6 +106,7 @@ def cells_of(
         revenue=revenue,
         profit=profit,
         margin=margin,
-        margin_change=margin * felt,
-        margin_squares=margin * felt**2,
+        margin_size=np.abs(margin),
+        margin_change=np.abs(margin) * felt,
+        margin_squares=np.abs(margin) * felt**2,
     ).merged()

@@ -58,12 +58,11 @@ class Counterfactual:
             regressors[..., GAPS] = 0
         fall = (regressors @ posterior.coefficients.transpose(1, 2, 0)).transpose(2, 0, 1)
         within = (posterior.means[:, :-REGRESSORS, None] / leaving).clip(0, _MOST_WITHIN)
-        # Nested logit, to second order in how far each product's change is from its group's.
-        spread = (1 - leaving) * within * panel.variance
-        ratio = np.exp((fall + within * spread / 2).clip(-_MOST_LOG_RATE, _MOST_LOG_RATE))
-        mix = panel.margin_change + within * panel.margin_squares / 2
-        cells = ratio * (panel.margin + within * mix)  # (h, groups, days)
-        by_within = cells * spread + ratio * (panel.margin_change + within * panel.margin_squares)
+        # Nested logit, as if the changes within a group were normally distributed.
+        spread = within * ((1 - leaving) * panel.variance + panel.sold_variance)
+        log_ratio = fall + within * (panel.sold_change + spread / 2)
+        cells = panel.margin * np.exp(log_ratio.clip(-_MOST_LOG_RATE, _MOST_LOG_RATE))
+        by_within = cells * (panel.sold_change + spread)  # each is (h, groups, days)
         shaped = (regressors @ posterior.shapes.T).transpose(2, 0, 1)
         free = (cells.transpose(2, 0, 1) @ regressors.transpose(1, 0, 2)).transpose(1, 0, 2)
         self._posterior = posterior

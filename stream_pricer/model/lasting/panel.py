@@ -31,8 +31,8 @@ class Panel:
     revenue: Floats
     profit: Floats
     margin: Floats
-    margin_change: Floats  # with u measured from `change`
-    margin_squares: Floats
+    sold_change: Floats  # the mean of u less `change`, over what was sold, weighted by margin
+    sold_variance: Floats
 
     @property
     def implied(self) -> Floats:
@@ -72,8 +72,8 @@ def panel_of(cells: Cells, tested_as: Floats, *, day: float) -> Panel:
     last = np.maximum.accumulate(np.where(offered, np.arange(len(starts)), -1), axis=1)
     change = np.column_stack([mean(cells.change), first_plan])[every[:, None], last]
     lines = total(cells.lines)
-    margin = total(cells.margin)
-    moved = total(cells.margin_change)
+    sold = np.maximum(total(cells.margin_size), TINY)
+    sold_change = total(cells.margin_change) / sold
     tried = np.bincount(columns, cells.run != NO_RUN) > 0
     arrivals = total(cells.arrivals).sum(axis=0)
     by_visits = 2 * total(cells.lines * (cells.arrivals > 0)).sum(axis=0) >= lines.sum(axis=0)
@@ -95,7 +95,7 @@ def panel_of(cells: Cells, tested_as: Floats, *, day: float) -> Panel:
         off_list=mean(cells.off_list),
         revenue=total(cells.revenue),
         profit=total(cells.profit),
-        margin=margin,
-        margin_change=moved - change * margin,
-        margin_squares=total(cells.margin_squares) - 2 * change * moved + change**2 * margin,
+        margin=total(cells.margin),
+        sold_change=sold_change - change,
+        sold_variance=np.maximum(total(cells.margin_squares) / sold - sold_change**2, 0),
     )

@@ -134,15 +134,21 @@ class SufficientStatistics:
             sales=self.sales + float(rows.sales.sum()),
         )
 
-    def latest_appeal(self, products: Floats, groups: Ints, shown: Floats, sales: Floats) -> Floats:
-        """(m,) of distinct products, with the open block and these sales counted in roughly."""
+    def latest_appeal(
+        self, products: Floats, *, groups: Ints, within: Floats, shown: Floats, sales: Floats
+    ) -> Floats:
+        """(m,) of distinct products, with the open block and these sales counted in roughly.
+
+        `shown` allows for their prices, or else a cut would pass for appeal.
+        """
         if len(rows := self.open):
             order = products.argsort()
             places = order[
                 products.searchsorted(rows.product, sorter=order).clip(max=len(order) - 1)
             ]
             known = products[places] == rows.product
-            shown = shown + np.bincount(places, known * rows.shown, len(products))
+            drawn = np.exp(-(within[places] * (rows.plan + rows.nudge)).clip(-10, 10))
+            shown = shown + np.bincount(places, known * rows.shown * drawn, len(products))
             sales = sales + np.bincount(places, known * rows.sales, len(products))
         shape, rate = self.appeal.of(products)
         group = np.unique(groups, return_inverse=True)[1]

@@ -85,7 +85,13 @@ class TallyReader:
         none = np.zeros(len(taken))
         shown = sum((table.shown for table in tables), none)
         lines = sum((table.lines for table in tables), none)
-        self._appeal = statistics.latest_appeal(hashes[taken], self._sets, shown, lines)
+        self._appeal = statistics.latest_appeal(
+            hashes[taken],
+            groups=self._sets,
+            within=self._within,
+            shown=sum(rates, none),
+            sales=lines,
+        )
         self.sales = statistics.sales + float(statistics.open.sales.sum() + lines.sum())
         half_life = settings.learning.half_life or math.inf  # in lines
         self._fade = half_life * (float(shown.sum() / max(lines.sum(), 1.0)) or 1.0)
