@@ -10,13 +10,14 @@ from stream_pricer.errors import PricerError
 from stream_pricer.events.orders import MOST_LINES
 from stream_pricer.history.order_lines import OrderLines
 from stream_pricer.local import LocalPricer
+from stream_pricer.model.sequential import LONGEST_WAIT
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.settings import Settings
-from stream_pricer.simulation.checkout import SimulatedClock
+from stream_pricer.simulation.checkout import SimulatedClock, look_at
 from stream_pricer.simulation.days import DAY
+from stream_pricer.simulation.regret import Watcher
 
-_LOOK_SECONDS = 30 * DAY  # between looks at the holdout, each of which reads all the books
-_LEAST_EFFECT = 0.01  # of profit; a smaller one would take any shop years to show
+_LOOK_SECONDS = 7 * DAY  # between looks for a verdict, each of which reads all the books
 _MOST_LOG_RATE = 3.0  # no cut makes a line into more than twenty, whatever is assumed
 
 
@@ -29,16 +30,26 @@ class Replayed:
     last_fifth_gain: float
     attainable_gain: float
     verdict: str | None
-    verdict_days: float | None  # when it came, or else might; None if there is none in sight
+    verdict_days: float | None  # when it came, or else might; None if not in the year that follows
     paused: bool
+    profit: Floats  # (periods,): expected at the pricer's prices
+    at_list: Floats  # (periods,): expected at list prices
 
 
 def replay(
-    lines: OrderLines, elasticities: Floats, settings: Settings, *, days: int, seed: int
+    lines: OrderLines,
+    elasticities: Floats,
+    settings: Settings,
+    *,
+    days: int,
+    seed: int,
+    watch: Watcher | None = None,
 ) -> Replayed:
     """A line at list price becomes exp(-E × change) lines on average. Every cost must be known.
 
-    It begins with the file's first day, and knows nothing of earlier orders.
+    It begins with the file's first day, and knows nothing of earlier orders. `watch` looks as each
+    period begins. Its arrivals are the file's lines so far, and its prices are in the order of
+    `lines.ids`, with NaN for a product that is first sold after these days.
     """
     rng = np.random.default_rng([seed, 1])
     calendar = settings.prices.calendar
@@ -52,13 +63,16 @@ def replay(
         raise PricerError(f"product {rejections[0]['id']!r}: {rejections[0]['reason']}")
     demand = _Demand(lines, elasticities, settings.prices.tax_rate)
     profits = []
-    verdict = None
+    verdict = wait = None
     looked = start
     while clock.now < end:
         until = min(calendar.at(clock.now).end, end)
-        rows = np.arange(*lines.time.searchsorted([clock.now, until]).tolist())
+        done, last_row = lines.time.searchsorted([clock.now, until]).tolist()
+        rows = np.arange(done, last_row)
         offered = pricer.prices()["prices"]
         prices = np.array([offered.get(key, np.nan) for key in lines.ids])
+        if watch:
+            watch(look_at(pricer, done, prices))
         profits.append((demand.profit(rows, prices), demand.profit(rows, lines.list_prices)))
         copies = (demand.rates(prices)[lines.product[rows]] + rng.random(len(rows))).astype(int)
         clock.now = until - 0.001
@@ -66,24 +80,27 @@ def replay(
         clock.now = until
         if not verdict and (until >= looked + _LOOK_SECONDS or until == end):
             looked = until
-            holdout = pricer.status()["holdout"]
-            verdict = holdout["verdict"]
+            status = pricer.status()
+            verdict = status["gain"]["verdict"]
+            wait = status["verdict_days"]
     every = np.arange(lines.time.searchsorted(end))
     best = demand.profit(every, demand.best(settings.prices.band or 0.0))
     own, listed = np.array(profits).T
     if listed.sum() <= 0:
         raise PricerError("these lines make no profit at list prices; check the costs")
     last = listed.cumsum() >= 0.8 * listed.sum()
-    lately = float(own[last].sum() / listed[last].sum() - 1)
     waited = (looked - start) / DAY
+    in_sight = waited + wait * settings.prices.day / DAY if wait and wait < LONGEST_WAIT else None
     return Replayed(
         days=round((end - start) / DAY),
         gain=float(own.sum() / listed.sum() - 1),
-        last_fifth_gain=lately,
+        last_fifth_gain=float(own[last].sum() / listed[last].sum() - 1),
         attainable_gain=float(best / listed.sum() - 1),
         verdict=verdict,
-        verdict_days=waited if verdict else _days_needed(holdout["profit"], waited, lately),
+        verdict_days=waited if verdict else in_sight,
         paused=bool(pricer.status()["paused"]),
+        profit=own,
+        at_list=listed,
     )
 
 
@@ -137,11 +154,3 @@ def _orders(lines: OrderLines, rows: Ints, copies: Ints, prices: Floats) -> list
         for (time, order, copy), own in orders.items()
         for at in range(0, len(own), MOST_LINES)
     ]
-
-
-def _days_needed(interval: dict[str, float] | None, days: float, effect: float) -> float | None:
-    """Until the holdout's interval, which narrows as 1/√days, is as narrow as the true effect."""
-    if not interval or interval["holdout"] <= 0 or abs(effect) < _LEAST_EFFECT:
-        return None
-    width = (interval["high"] - interval["lift"]) / interval["holdout"]
-    return days * max(1.0, (width / effect) ** 2)

@@ -2,12 +2,16 @@
 
 import json
 import lzma
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from stream_pricer.cli.main import main
 from stream_pricer.errors import LogError
 from stream_pricer.history.order_lines import read_order_lines
+from stream_pricer.settings import settings_from
+from stream_pricer.simulation.replay import replay
 
 HEADER = "Order,SKU,Description,Qty,Date,Unit price\n"
 MARCH_13 = 1_773_360_000
@@ -37,6 +41,27 @@ def test_a_replay_says_what_might_happen_and_what_it_assumed(tmp_path, capsys):
     printed = " ".join(capsys.readouterr().out.split())
     for words in ("first 3 days", "too high", "it might", "cost 50%", "bag", "a verdict"):
         assert words in printed
+
+
+def test_a_watched_replay_gives_each_periods_look_and_true_profit(tmp_path):
+    rows = [
+        f"{n},s{n % 6},RED {'BAG' if n % 2 else 'MUG'},1,2026-03-{n // 60 + 1},4"
+        for n in range(720)
+    ]
+    lines = replace(read_order_lines(saved(tmp_path, *rows)), costs=np.full(6, 2.0))
+    settings = settings_from({"name": "shop", "policy": "nudge"})
+    looks = []
+    run = replay(lines, np.full(6, 3.0), settings, days=12, seed=0, watch=looks.append)
+    assert [look.arrivals for look in looks] == list(range(0, 720, 60))
+    assert run.at_list.tolist() == [120] * 12
+    each = [np.exp(-3 * (look.prices / 4 - 1)) @ (look.prices - 2) for look in looks]
+    assert run.profit == pytest.approx(10 * np.array(each))
+    assert run.gain == pytest.approx(run.profit.sum() / 1_440 - 1)
+    assert looks[0].gain is None
+    assert looks[-1].gain[1] < looks[-1].gain[0] < looks[-1].gain[2]
+    assert run.verdict is None
+    assert run.verdict_days >= 28  # which the verdict "gain" needs
+    assert replay(lines, np.full(6, 3.0), settings, days=12, seed=0).gain == run.gain
 
 
 def test_fees_and_what_was_taken_back_are_left_out_and_the_median_is_the_list_price(tmp_path):
