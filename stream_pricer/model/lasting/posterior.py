@@ -69,11 +69,16 @@ class LastingPosterior:
     def elasticities(self, *, fresh: bool = False) -> Gaussian:
         """Of the groups: to a lasting change, or else on a `fresh` one's first day."""
         count = self.means.shape[1] - REGRESSORS
-        slopes = np.tile(np.eye(count, count + REGRESSORS), (len(self.weights), 1, 1))
-        if fresh:
-            slopes *= self.shapes.sum(axis=1)[:, None, None]
-            slopes[..., count:][..., GAPS] = 1
-        return self._matched(slopes)
+        return self._matched(_elasticity_slopes(self.shapes, count, fresh=fresh))
+
+
+def _elasticity_slopes(shapes: Floats, groups: int, *, fresh: bool) -> Floats:
+    """(h, groups, θ)"""
+    slopes = np.tile(np.eye(groups, groups + REGRESSORS), (len(shapes), 1, 1))
+    if fresh:
+        slopes *= shapes.sum(axis=1)[:, None, None]
+        slopes[..., groups:][..., GAPS] = 1
+    return slopes
 
 
 def lasting_posterior(
@@ -99,9 +104,9 @@ def lasting_posterior(
     precision[:, free, free] = cross.sum(axis=(0, 2))
     pull = np.hstack([shapes @ fall.T, np.tile(fall.sum(axis=0), (len(shapes), 1))])
     if daily:
-        fresh = shapes.sum(axis=1)
-        precision[:, own, own] += fresh[:, None, None] ** 2 * daily.precision
-        pull[:, own] += fresh[:, None] * daily.pull
+        fresh = _elasticity_slopes(shapes, count, fresh=True)
+        precision += fresh.mT @ daily.precision @ fresh
+        pull += daily.pull @ fresh
 
     mean = np.hstack([np.tile(prior.mean, (len(shapes), 1)), HYPOTHESES.means])
     root = np.zeros_like(precision)
