@@ -17,6 +17,8 @@ from stream_pricer.catalogue.products import Product
 from stream_pricer.catalogue.tally import LINES
 from stream_pricer.errors import PricerError
 from stream_pricer.learning.learner import Learner
+from stream_pricer.model.sequential import LONGEST_WAIT
+from stream_pricer.policies.nudge.assessing import FIRST_FIGURE_DAYS, GAIN_DAYS
 from stream_pricer.reporting import earnings, sales
 from stream_pricer.web.api import Handler, refusal, same_secret
 
@@ -28,6 +30,13 @@ _HEADERS = {
 }
 _USUAL_ROWS = 25  # about a screen
 _MOST_ROWS = 1_000  # `report` gives them all
+_MOST_PERIODS = 200  # bars that a chart has room for
+# For the page to put into words.
+_LIMITS = {
+    "first_figure_days": FIRST_FIGURE_DAYS,
+    "gain_days": GAIN_DAYS,
+    "longest_wait": LONGEST_WAIT,
+}
 
 
 def dashboard(
@@ -56,7 +65,8 @@ def dashboard(
         lines = {earnings.date_of(day): row[LINES] for day, row in ordered.items()}
         for row in answer["days"]:
             row["lines"] = lines.get(row["day"])
-        return answer | {"today": earnings.date_of(today)}
+        periods = _short_periods(learner, {row["day"] for row in answer["days"]})
+        return answer | {"today": earnings.date_of(today), "periods": periods, "limits": _LIMITS}
 
     async def products(request: web.Request) -> object:
         query = request.query
@@ -92,6 +102,18 @@ def dashboard(
             path = "/" + file.name.removesuffix("index.html")
             handlers[path] = partial(_respond, file.read_bytes(), content_type)
     return [web.get(path, partial(_logged_in, password, own)) for path, own in handlers.items()]
+
+
+def _short_periods(learner: Learner, days: set[str]) -> list[dict[str, float | None]] | None:
+    """The gain of the last periods in those days. None unless periods stand for days."""
+    if not (learner.policy.has_price_list and learner.settings.prices.day < 86_400):
+        return None
+    assessment = learner.trainer.assessment
+    return [
+        {"time": start, "share": profit / at_list - 1 if at_list > 0 else None}
+        for start, profit, at_list, _ in (assessment.days.tolist() if assessment else [])
+        if earnings.date_of(learner.ledger.rollups.number(start)) in days
+    ][-_MOST_PERIODS:]
 
 
 def _matches(needle: str, key: str, catalogue: Mapping[str, Product]) -> bool:

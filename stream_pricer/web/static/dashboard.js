@@ -1,8 +1,8 @@
 import { el, histogram, interval, lineChart } from "./charts.js";
-import { losing, showEarnings } from "./earnings.js";
+import { showEarnings } from "./earnings.js";
 import { $, amount, clock, compact, percent, short, signed, signedPercent, sum, whole } from "./formats.js";
 import { showProducts } from "./products.js";
-import { hasChoices, ordersAlone, unitOf } from "./shop.js";
+import { hasChoices, ordersAlone, testsPrices } from "./shop.js";
 
 const STALE_SECONDS = 15, Z = 1.96, FEWEST_IN_A_POINT = 200;
 const verdict = (lift) => (lift.low > 0 ? "good" : lift.high < 0 ? "bad" : "first");
@@ -40,7 +40,7 @@ function curve(name, runs, key, weight) {
 function showHeader(status, problem) {
   const alerts = [...(problem ? [problem] : []), ...(status?.alerts ?? [])];
   // After a resume the alert judges only fresh evidence, while the page may still show the loss.
-  const lost = losing() || [status?.holdout?.profit].some((lift) => lift?.high < 0);
+  const lost = status?.gain?.verdict === "loss";
   const trouble = problem?.name ?? (alerts.length ? "Needs attention" : lost && "Has lost money");
   const health = trouble || (status ? "Healthy" : "Starting");
   $("health").textContent = health;
@@ -76,9 +76,9 @@ function showTiles(status, runs) {
     (orders || !choices) && tile("Orders", whole(counts.orders ?? 0), orders ? `the last came ${clock(orders.last)}` : "none yet"),
     choices && sampled("Revenue per arrival", "revenue", amount),
     choices && sampled("Conversion", "conversion", percent),
-    lift
-      ? tile("Revenue lift", relative("lift"), `${relative("low")} to ${relative("high")}${choices ? ", sampled" : ""}`, verdict(lift))
-      : tile("Revenue lift", "–", !status.holdout ? "no holdout" : status.holdout.share === 1 ? "a dry run" : "too few sales so far"),
+    !testsPrices(status) && (lift
+      ? tile("Revenue lift", relative("lift"), `${relative("low")} to ${relative("high")}, sampled`, verdict(lift))
+      : tile("Revenue lift", "–", !status.holdout ? "no holdout" : status.holdout.share === 1 ? "a dry run" : "too few sales so far")),
     !ordersAlone(status) && tile("Quotes a second", status.throughput < 10 ? short(status.throughput) : whole(status.throughput),
       `${whole(counts.quotes ?? 0)} in all`),
     tile("Newest model", model ? `v${model.version}` : "–",
@@ -99,11 +99,11 @@ function showOutcomes(status, runs) {
 }
 
 function showLift(status) {
-  const { holdout } = status, unit = holdout && unitOf(status, holdout);
-  $("lift-card").hidden = ordersAlone(status) && !holdout?.revenue && !holdout?.profit;
+  const { holdout } = status;
+  $("lift-card").hidden = testsPrices(status);
+  if (testsPrices(status)) return;
   $("lift-note").textContent = holdout
-    ? `Per ${unit}, with 95% intervals that hold at every look, from ${unit === "arrival" ? "a sample of " : ""}` +
-      `${whole(holdout.priced_outcomes)} priced ${unit}s ` +
+    ? `Per arrival, with 95% intervals that hold at every look, from a sample of ${whole(holdout.priced_outcomes)} priced arrivals ` +
       `and ${whole(holdout.holdout_outcomes)} held out at list price. The dotted line is no lift.`
     : "No holdout is set. To measure what pricing earns you, send a list_price with each product and set prices.holdout.";
   const aims = holdout ? [["Revenue", holdout.revenue], ["Profit", holdout.profit]] : [];
@@ -153,20 +153,27 @@ function showLearning(status) {
 }
 
 function showElasticities(model) {
-  const { leaving_share: leaving } = model, groups = Object.entries(model.groups).filter(([, group]) => group.elasticity);
+  const { leaving_share: leaving } = model, all = Object.entries(model.groups);
+  const groups = all.filter(([, group]) => group.elasticity && !group.tested_with);
   $("model-note").textContent = `Version ${model.version}, fitted ${clock(model.time)} to ${whole(model.sales)} sales. ` +
-    "Elasticity is the percentage by which a group's sales fall when its prices rise by 1%. Below the " +
-    "break-even (dotted), higher prices earn more." + (leaving
+    "Elasticity is the percentage by which a group's sales fall when its prices rise by 1%: lasting, once customers " +
+    "are used to the change, and passing, on its first day. Prices follow the lasting one. Below the " +
+    "break-even (dotted), higher prices earn more. Ranges are 95%." + (leaving
     ? ` Of the customers whom a price puts off, ${percent(leaving.mean)} leave and the rest choose again.` : "");
   const reach = Math.max(...groups.flatMap(([, { elasticity: e, implied }]) => [e.high - implied, implied - e.low]));
-  const head = ["", "Elasticity, with its 95% interval", "Test nudge"].map((text) => el("div", {}, text));
+  const head = ["", "Lasting elasticity", "Passing elasticity", "Test nudge"].map((text) => el("div", {}, text));
+  const figure = (e) => el("span", {}, `${e.mean.toFixed(1)} `, el("small", {}, `${e.low.toFixed(1)} to ${e.high.toFixed(1)}`));
+  const names = (name) => {
+    const others = all.filter(([, group]) => group.tested_with === name).map(([other]) => other);
+    return el("div", {}, [name, ...others].join(", "),
+      others.length ? el("p", { class: "note" }, "Tested as one, since customers see them side by side.") : null);
+  };
   $("coefficients").replaceChildren(
-    el("div", { class: "coefficient head" }, ...head),
-    ...groups.map(([name, { elasticity: e, implied, nudge }]) => el("div", { class: "coefficient" },
-      el("div", {}, name),
-      el("div", { class: "estimate" },
-        el("span", {}, `${e.mean.toFixed(1)} `, el("small", {}, `${e.low.toFixed(1)} to ${e.high.toFixed(1)}`)),
-        interval(e.mean - implied, e.low - implied, e.high - implied, reach, "first")),
+    el("div", { class: "coefficient of-group head" }, ...head),
+    ...groups.map(([name, { elasticity: e, passing_elasticity: passing, implied, nudge }]) => el("div", { class: "coefficient of-group" },
+      names(name),
+      el("div", { class: "estimate" }, figure(e), interval(e.mean - implied, e.low - implied, e.high - implied, reach, "first")),
+      el("div", { class: "estimate" }, passing ? figure(passing) : "–"),
       el("div", {}, `± ${percent(nudge)}`))),
   );
 }
@@ -225,7 +232,7 @@ let shown = { status: null, problem: null };
 
 function showWhatApplies(status) {
   const alone = ordersAlone(status), choices = hasChoices(status);
-  const has = { ordersAlone: alone, visits: !alone, choices, estimate: choices || Boolean(status.model_estimate) };
+  const has = { ordersAlone: alone, visits: !alone, choices };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
 }
 
@@ -237,7 +244,7 @@ function show() {
   $("empty").hidden = any;
   $("figures").hidden = !any;
   if (!any) return;
-  showEarnings(status, () => showHeader(shown.status, shown.problem));
+  showEarnings(status);
   showProducts();
   const runs = pooled(status.series, "outcomes");
   for (const part of [showTiles, showOutcomes, showLift, showPrices, showLearning, showModel, showFlow]) {

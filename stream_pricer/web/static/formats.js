@@ -15,5 +15,4 @@ export const signedPercent = formatted({ style: "percent", maximumFractionDigits
 export const sum = (items, pick) => items.reduce((total, item) => total + (pick(item) ?? 0), 0);
 export const clock = (seconds) => new Date(seconds * 1000).toLocaleString();
 export const signedWhole = formatted({ maximumFractionDigits: 0, signDisplay: "exceptZero" });
-export const rough = formatted({ notation: "compact", compactDisplay: "long", maximumSignificantDigits: 1 });
 export const money = formatted({ minimumFractionDigits: 2, maximumFractionDigits: 2 });

@@ -8,6 +8,7 @@ const FRESH_SECONDS = 5, FIRST_ROWS = 10, MOST_ROWS = 1000;
 const RULES = {
   none: "", holdout: "held out at list price", paused: "paused", fixed: "fixed price", no_cost: "no cost sent",
   cost: "not below cost", band: "the band", min_price: "lowest price", max_price: "highest price", ladder: "rounded",
+  max_move: "moving in steps",
 };
 const COLUMNS = [
   ["id", "Product", String], ["list_price", "List price", money], ["price", "Today's price", money],
@@ -41,7 +42,9 @@ function show({ products, matching, all, changes, today, estimated }) {
   const question = "What is it doing to prices?";
   if (!changes.products) return answer("moves", question, "Not known", "quiet", "No product with a list_price is on offer.");
   const same = Math.max(0, 1 - changes.raised - changes.lowered);
-  answer("moves", question, `${signedPercent(changes.median)} is typical`, "",
+  // With about as many up as down, the median is one of the few at list price.
+  const typical = !changes.median && same < 0.5 ? "Some up, some down" : `${signedPercent(changes.median)} is typical`;
+  answer("moves", question, typical, "",
     `Of ${whole(changes.products)} products priced ${changes.day === today ? "today" : `on ${changes.day}`}, ` +
     `${percent(changes.raised)} are above list price, ${percent(changes.lowered)} below and ${percent(same)} at it.`);
 }

@@ -6,5 +6,5 @@ export const ordersAlone = (status) => status.policy === "nudge" && !status.coun
 // Whether visits are followed to their outcomes, which orders do not do.
 export const hasChoices = (status) => !ordersAlone(status) && !(status.orders && !status.counts.choices);
 
-// What the lift is measured by.
-export const unitOf = (status, holdout) => (ordersAlone(status) ? "order line" : holdout.unit ?? "arrival");
+// Whether the gain comes from the policy's own price tests. Otherwise it is the holdout's lift.
+export const testsPrices = (status) => status.policy === "nudge";
