@@ -18,6 +18,7 @@ from stream_pricer.cli.common import run_async, settings_of
 from stream_pricer.cli.output import end_progress, print_json, print_table, show_progress
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.cluster.dev_broker import dev_broker
+from stream_pricer.policies import has_price_list
 from stream_pricer.processes import port_is_free, reserved_port
 from stream_pricer.services.context import open_context
 from stream_pricer.services.supervisor import supervise, until_ready
@@ -33,20 +34,22 @@ from stream_pricer.simulation.logged import (
     taking_orders,
     usual_market,
 )
-from stream_pricer.simulation.shops import Shop
+from stream_pricer.simulation.shops import DAILY_SHOPS, Shop
 
 _ARRIVALS = 20_000  # 20 seconds at the usual rate
 _RATE = 1_000  # arrivals a second, a round figure
 _LONGEST_SECONDS = 40  # for which someone will wait; more arrivals come faster
-_SHOP_ARRIVALS = 100_000  # 20 periods, since the first few lose money
-_ARRIVALS_A_PERIOD = 5_000  # makes a period last a few seconds
+_SHOP_ARRIVALS = 100_000  # 40 periods, since the first dozen only pay for tests
+_ARRIVALS_A_PERIOD = 2_000  # a period stands for a day, and a verdict needs weeks of them
 _WATCHED_ARRIVALS = 120_000  # the embedded broker keeps them all in memory
 _WATCHING_RATE = 200  # arrivals a second, so that they last ten minutes
-_WATCHED_HOLDOUT = 0.1  # gives the dashboard a lift to show, for a tenth of the gain
+_WATCHED_HOLDOUT = 0.1  # as a real shop would have. M3P and Thompson measure the gain by it
 
 
 def demo(options: Namespace) -> int:
     market = find_market(options.market or usual_market(options.policy), 0)
+    if market.name in DAILY_SHOPS:
+        raise PricerError(f"{market.name} takes weeks to show what it is; use `simulate`")
     if options.port and not port_is_free(options.port):
         raise PricerError(f"port {options.port} is in use; choose another with --port")
     shop = isinstance(market, Shop)
@@ -94,6 +97,8 @@ def demo(options: Namespace) -> int:
                     f"Pricing the simulated market {market.name} under {options.policy}, "
                     f"on topics {settings.name}.*"
                 )
+            if has_price_list(settings.policy):
+                _say(f"A period of {settings.prices.hold:g} s stands for a day.")
             await supervise(["--config", str(config)], ports, environment, until=trade())
 
         interrupted = True
@@ -164,7 +169,7 @@ def _summarise(score: Score, *, as_json: bool) -> None:
             (
                 "Against list prices",
                 f"{gains['gain']:+.1%}",
-                "simulated, with the cost of learning",
+                "the simulation's truth, with the cost of learning",
             ),
             ("Attainable", f"{gains['attainable_gain']:+.1%}", "for a seller who knows demand"),
         ]

@@ -42,7 +42,7 @@ def explain(options: Namespace) -> None:
     drawn = ", with this arrival's own draw from it" * result["drawn"]
     paused = ", with pricing paused" * result["paused"]
     print(f"Arrival {result['arrival_id']!r} under {model}{drawn}{paused}.\n")
-    (_print_price_list if "valid_until" in result else _print_utilities)(result)
+    (print_price_list if "valid_until" in result else _print_utilities)(result)
     for warning in result["warnings"]:
         print_note("Warning", warning)
 
@@ -70,7 +70,7 @@ def _print_utilities(result: dict[str, Any]) -> None:
         print("It has no limit where the model has not yet seen sales fall as the price rises.")
 
 
-def _print_price_list(result: dict[str, Any]) -> None:
+def print_price_list(result: dict[str, Any]) -> None:
     def share(amount: float, product: dict[str, Any]) -> str:
         return (
             f"{amount / product['list_price']:+.1%}"
@@ -81,6 +81,8 @@ def _print_price_list(result: dict[str, Any]) -> None:
     rows = [
         [
             product["id"],
+            f"{product['elasticity']:.2f}",
+            f"{product['passing_elasticity']:.2f}",
             money(product["list_price"]),
             share(product["planned_price"] - product["list_price"], product),
             share(product["nudge"], product),
@@ -89,9 +91,11 @@ def _print_price_list(result: dict[str, Any]) -> None:
         ]
         for product in result["products"]
     ]
-    print_table(
-        [["product", "list price", "planned", "test nudge", "price", "rule"], *rows], left=(0, 5)
+    heads = ["product", "lasting", "passing", "list price", "planned", "test nudge", "price"]
+    print_table([[*heads, "rule"], *rows], left=(0, 7))
+    print(
+        f"\nThese prices stand until {when(result['valid_until'])}. The plan follows the "
+        "lasting elasticity;\nthe passing one is that of a change's first day.\n"
     )
-    print(f"\nThese prices stand until {when(result['valid_until'])}.\n")
     for product in result["products"]:
         print_note(product["id"], product["why"])

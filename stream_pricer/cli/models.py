@@ -51,7 +51,7 @@ def show(options: Namespace) -> None:
         f"{evidence(model.samples, getattr(model, 'sales', None))}."
     )
     if isinstance(model, ElasticityModel):
-        _print_elasticities(model)
+        print_elasticities(model)
     else:
         print("A product's utility is x·θ - (x·γ) × price.\n")
         print_coefficients(model.to_fields())
@@ -62,7 +62,16 @@ def evidence(samples: int, sales: float | None) -> str:
     return f"{samples:,} samples" if samples or sales is None else f"{sales:,.0f} sales"
 
 
-def _print_elasticities(model: ElasticityModel) -> None:
+def tested_together(model: Model | None) -> list[list[str]]:
+    """Each set of groups that is tested as one, beginning with the group whose coins they take."""
+    sets: dict[str, list[str]] = {}
+    for name, group in model.groups.items() if isinstance(model, ElasticityModel) else ():
+        if leader := group.tested_with:
+            sets.setdefault(leader, [leader]).append(name)
+    return list(sets.values())
+
+
+def print_elasticities(model: ElasticityModel) -> None:
     def interval(estimate: Estimate, form: str) -> str:
         return f"{estimate.low:{form}} to {estimate.high:{form}}"
 
@@ -70,26 +79,34 @@ def _print_elasticities(model: ElasticityModel) -> None:
         print("It has seen no sales, and plans no change from list prices.")
         return
     print(f"It rests on {model.sales:,.0f} sales, and may price from {when(model.starts)}.\n")
+    together = tested_together(model)
+    labels = {first: f"{first} and {len(others)} more" for first, *others in together}
     rows = [
         [
-            name,
+            labels.get(name, name),
             f"{group.elasticity.mean:.2f}",
             interval(group.elasticity, ".2f"),
+            f"{passing.mean:.2f}" if (passing := group.passing_elasticity) else "-",
+            interval(passing, ".2f") if passing else "",
             f"{group.implied:.2f}",
             f"±{group.nudge:.1%}",
             f"{group.sales:,.0f}",
         ]
         for name, group in model.groups.items()
-        if group.elasticity
+        if group.elasticity and not group.tested_with
     ]
-    heads = ["group", "elasticity", "95% interval", "break-even", "test nudge", "sales a period"]
-    print_table([heads, *rows])
+    heads = ["group", "lasting", "95% interval", "passing", "95% interval", "break-even"]
+    print_table([[*heads, "test nudge", "sales a period"], *rows])
     print()
     print_note(
         "Elasticity",
-        "the percentage by which a group's sales fall when all its prices rise by 1%. Below the "
-        "break-even, which its margins set, higher prices earn more; above it, lower ones do.",
+        "the percentage by which a group's sales fall when all its prices rise by 1%: lasting, "
+        "once customers are used to the change, and passing, on its first day. Prices follow the "
+        "lasting one. Below the break-even, which a group's margins set, higher prices earn more; "
+        "above it, lower ones do.",
     )
+    for names in together:
+        print_note("Tested as one", f"{', '.join(names)}, since customers see them side by side.")
     print_note(
         "Switching",
         f"of the customers whom a higher price puts off, {leaving.mean:.0%} leave "
@@ -98,9 +115,17 @@ def _print_elasticities(model: ElasticityModel) -> None:
     print_note(
         "List prices",
         f"the chance that they are already the best is {1 - model.mispricing_probability:.0%}, and "
-        f"the plan goes {model.step:.0%} of the way from them to the prices that the model would "
-        "choose.",
+        f"a new plan would go {model.step:.0%} of the way from them to the prices that the model "
+        "would choose.",
     )
+    if run := model.run:
+        start = when(run.since) if run.since else "the start"
+        moving = "" if run.settled else " Prices may still be on their way, by prices.max_move."
+        print_note(
+            "Run",
+            f"its tests and its plan, which goes {run.plan.step:.0%} of the way, stand from "
+            f"{start} until the next run.{moving}",
+        )
 
 
 def pin(options: Namespace) -> None:

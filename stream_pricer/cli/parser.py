@@ -12,6 +12,12 @@ _MARKETS = (
     "the shops retail, hotel, substitutes, mixed, rare and well_priced; stays, uninformative, "
     "'cube(D,N)'; or the path of a sales log or of a market's JSON"
 )
+_DAILY_SHOPS = (
+    "Shops whose days differ, for a run of months: restless; waiting, waiting_by_product, "
+    "resentful, borrowing and stockpiling, where past prices move sales; each of those with "
+    "_well_priced, whose list prices are right; crossed, whose groups trade with each other; and "
+    "averse, where any change loses"
+)
 _ORDERS_ONLY = "send a shop's catalogue and orders, and no visits (under nudge)"
 _MARKETS_AND_DEFAULT = f"{_MARKETS} (default: stays, or retail under nudge)"
 
@@ -100,7 +106,7 @@ def _simulate(commands: Commands) -> None:
         "simulate", "simulate:simulate", "try a policy on a simulated market, with no Kafka"
     )
     flag = simulate.add_argument
-    flag("--market", metavar="M", help=_MARKETS_AND_DEFAULT)
+    flag("--market", metavar="M", help=f"{_MARKETS_AND_DEFAULT}. {_DAILY_SHOPS}")
     text = "both is m3p and thompson (default: m3p)"
     flag("--policy", choices=(*_POLICIES, "both", "all"), help=text)
     flag("--per-day", type=POSITIVE, default=10_000, metavar="N", help="arrivals (default: 10,000)")

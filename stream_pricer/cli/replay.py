@@ -29,7 +29,6 @@ _USUAL_COST_SHARE = 0.5  # of list price, as under the common rule of doubling t
 # the last put the best price just beyond the default band.
 _CASES = {"too low": 0.6, "right": 1.0, "too high": 1.75}
 _QUICK_LINES = 20_000  # a round number, up to which a run shows no progress
-_LONGEST_WAIT = 5 * 365  # days; a shop will have changed long before
 
 
 def replay_orders(options: Namespace) -> None:
@@ -144,13 +143,10 @@ def _print(result: dict[str, Any]) -> None:
         f"Over these days it might {span} of your profit. At an elasticity of 2, sales fall by 2% "
         "when a price rises by 1%. Your orders cannot say what yours is; only tests can."
     )
-    if result["holdout"]:
-        _say(
-            f"A verdict is the proof of a gain or a loss from the holdout, which keeps "
-            f"{result['holdout']:.0%} of sales at list prices. Prices improve long before it "
-            "comes. A larger holdout, up to 0.5, brings it sooner and gives up as much of any "
-            "gain (--holdout)."
-        )
+    _say(
+        "A verdict is the proof of a gain or a loss, from all the price tests. Prices improve long "
+        "before it comes. Its days count from the start."
+    )
     for note in (
         "A product's list price is taken to be the median price of its lines.",
         "Customers are assumed to answer at once, and neither to switch products nor to stock up.",
@@ -175,6 +171,4 @@ def _wait(case: dict[str, Any]) -> str:
     days = case["verdict_days"]
     if case["verdict"]:
         return f"{case['verdict']}, within {_count(days, 'day')}"
-    if days is None or days > _LONGEST_WAIT:
-        return "none in sight"
-    return f"in about {days / 365:.0f} years" if days > 2 * 365 else f"in about {days} days"
+    return "none in sight" if days is None else f"in about {days} days"

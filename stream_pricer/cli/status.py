@@ -5,12 +5,14 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from stream_pricer.cli.common import on_deployment
-from stream_pricer.cli.models import evidence
+from stream_pricer.cli.common import on_deployment, settings_of
+from stream_pricer.cli.models import evidence, tested_together
 from stream_pricer.cli.output import print_json, print_note, print_table, when
 from stream_pricer.kafka.state.broadcast import Broadcast
 from stream_pricer.kafka.transport.watermark import lag
+from stream_pricer.model.sequential import LONGEST_WAIT
 from stream_pricer.policies import has_price_list
+from stream_pricer.policies.nudge.assessing import FIRST_FIGURE_DAYS, GAIN_DAYS
 from stream_pricer.services.topic_alerts import loss_alerts
 
 _STALE_SECONDS = 15  # three times the gap between an idle leader's reports
@@ -18,6 +20,9 @@ _RELAYED = (
     "policy",
     "samples",
     "throughput",
+    "gain",
+    "gain_money",
+    "verdict_days",
     "holdout",
     "counts",
     "totals",
@@ -43,7 +48,8 @@ def status(options: Namespace) -> int:
     if options.json:
         print_json(result)
     else:
-        print_status(result)
+        short = has_price_list(result["policy"] or "") and settings_of(options).prices.day < 86_400
+        print_status(result, day="period" if short else "day")
     return 0 if result["healthy"] else 1
 
 
@@ -80,6 +86,7 @@ async def _ask(broadcast: Broadcast) -> dict[str, Any]:
         "learners": members["learner"],
         "lag": lags,
         "model": model and {key: getattr(model, key, None) for key in described},
+        "tested_together": tested_together(model),
         "newest_version": broadcast.version or None,
         "pinned": broadcast.deployment.pinned is not None,
         "paused": broadcast.deployment.paused,
@@ -88,7 +95,8 @@ async def _ask(broadcast: Broadcast) -> dict[str, Any]:
     }
 
 
-def print_status(result: dict[str, Any]) -> None:
+def print_status(result: dict[str, Any], day: str = "day") -> None:
+    """`day` is what a wait counts, since periods under an hour stand for days."""
     counts = result["counts"] or {}
     # Asking for prices by id may count as a quote, but only a visit is ever sampled.
     has_visits = bool(counts.get("sampled")) or not has_price_list(result["policy"] or "")
@@ -97,10 +105,12 @@ def print_status(result: dict[str, Any]) -> None:
         ("Health", health + ", paused" * result["paused"]),
         ("Workers", f"{result['pricers']} pricing, {result['learners']} learning"),
         ("Model", _model(result)),
+        *(("Tested as one", ", ".join(names)) for names in result["tested_together"]),
         *_catalogue_and_orders(result, counts, has_visits=has_visits),
         *(_visits(result, counts) if has_visits else ()),
         ("Rejected", _rejected(result, counts)),
-        *_earnings(result, has_visits=has_visits),
+        *_gain(result, day),
+        *_sold(result),
     ]
     print_table(rows, left=(0, 1))
     for alert in result["alerts"]:
@@ -153,22 +163,43 @@ def _rejected(result: dict[str, Any], counts: dict[str, int]) -> str:
     return text
 
 
-def _earnings(result: dict[str, Any], *, has_visits: bool) -> Rows:
-    holdout = result["holdout"] or {}
-    unit = holdout.get("unit", "arrival") if has_visits else "order line"
-    for aim in ("revenue", "profit"):
-        if lift := holdout.get(aim):
-            interval = f"95% interval {lift['low']:+.4g} to {lift['high']:+.4g}"
-            yield f"Lift in {aim}", f"{lift['lift']:+.4g} an {unit} ({interval})"
-    if verdict := holdout.get("verdict"):
-        yield "Verdict", f"a {verdict} against list prices"
-    elif more := holdout.get("more_arrivals"):
-        yield "Verdict", f"none yet; one may take about {more:,.0f} more {unit}s"
-    elif holdout.get("share") == 1:
-        yield "Verdict", "none in a dry run, where every price is a list price"
-    if estimate := result["model_estimate"]:
-        gain = f"{estimate['gain']:+,.0f} ({estimate['share']:+.1%})"
-        yield "Model's estimate", f"{gain} in profit against list prices; not measured"
+def _gain(result: dict[str, Any], day: str) -> Rows:
+    if not (gain := result["gain"]):
+        return
+    if gain["share"] is not None:
+        money = "" if result["gain_money"] is None else f" ({result['gain_money']:+,.0f})"
+        ends = f"95% range {gain['low']:+.1%} to {gain['high']:+.1%}"
+        yield "Gain", f"{gain['share']:+.1%}{money} in profit against list prices; {ends}"
+    yield "Verdict", _verdict(result, day)
+    if gain["share"] is None or gain["verdict"] or not has_price_list(result["policy"]):
+        return
+    if gain["high"] < 0:
+        yield "Why none", "tests are expected to cost a little, and a loss must surely be more"
+    elif gain["low"] > 0:
+        needs = f"{GAIN_DAYS} {day}s of tests, less doubt, and a holdout that does not disagree"
+        yield "Why none", f"a gain needs {needs}"
+
+
+def _verdict(result: dict[str, Any], day: str) -> str:
+    share = (result["holdout"] or {}).get("share")
+    if verdict := result["gain"]["verdict"]:
+        return f"a {verdict} against list prices"
+    if any(alert["name"] == "other_prices" for alert in result["alerts"]):
+        return "none while customers pay other prices than the pricer's"
+    if share == 1 or result["paused"]:
+        return (
+            f"none in a {'dry run' if share == 1 else 'pause'}, where every price is a list price"
+        )
+    if days := result["verdict_days"]:
+        if days < LONGEST_WAIT:
+            return f"none yet; one may take about {days} {day}{'s' * (days != 1)} more"
+        return f"none yet; one may take {'a year' if day == 'day' else f'{days} {day}s'} or more"
+    if has_price_list(result["policy"]):
+        return f"none yet; the first figure needs {FIRST_FIGURE_DAYS} {day}s of tests, with sales"
+    return "none yet; there are too few sales" if share else "none without prices.holdout"
+
+
+def _sold(result: dict[str, Any]) -> Rows:
     if (totals := result["totals"]) and any(totals.values()):
         text = f"{totals['units']:,.0f} units, for {totals['revenue']:,.0f}"
         text += f", of which {totals['profit']:,.0f} was profit"

@@ -19,7 +19,14 @@ EXAMPLE: dict[str, Any] = {
 CATALOGUE_EXAMPLE: dict[str, Any] = {
     "name": "shop",
     "policy": "nudge",
-    "prices": {"step": 0.01, "band": 0.2, "holdout": 0.1, "hold": "1d", "tax_rate": 0},
+    "prices": {
+        "step": 0.01,
+        "band": 0.2,
+        "max_move": 0.15,
+        "holdout": 0.1,
+        "hold": "1d",
+        "tax_rate": 0,
+    },
     "orders": {"return_cost": 0},
 }
 
@@ -52,7 +59,8 @@ _LAYOUT: dict[str, list[tuple[str, object, str]]] = {
         ("step", 1, "A ladder: prices are ending + step × a whole number."),
         ("ending", 0.99, ""),
         ("band", 0.2, "Stay within this share of a product's list_price."),
-        ("holdout", 0.1, "Keep this share of the trade at list_price, to measure the lift."),
+        ("max_move", 0.15, "Under nudge: the most that a price moves from one period to the next."),
+        ("holdout", 0.1, "Keep this share of the trade at list_price, as a check on the gain."),
         ("guard", True, "Pause to list prices on a proven loss. It is on by default under nudge."),
         ("hold", "1d", "Under nudge: how long a price list stands, and when it changes."),
         ("change_at", "04:00", ""),

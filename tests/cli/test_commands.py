@@ -1,5 +1,6 @@
 import json
 import logging
+import re
 import socket
 
 import pytest
@@ -10,6 +11,7 @@ from stream_pricer.cli.main import main
 from stream_pricer.processes import reserved_port
 from stream_pricer.settings import load_settings
 from stream_pricer.settings.schema import Log
+from stream_pricer.simulation.shops import DAILY_SHOPS
 
 COMMANDS = (
     "demo init dev-broker run customers simulate fit status models explain pause resume reset"
@@ -51,9 +53,18 @@ def test_init_for_nudge_needs_no_features_and_shows_where_tax_and_returns_go(tmp
     file = tmp_path / "pricer.toml"
     assert not load_settings(file).features.named
     text = file.read_text().replace("tax_rate = 0", "tax_rate = 0.2")
+    text = text.replace("max_move = 0.15", "max_move = 0.05")
     file.write_text(text.replace("return_cost = 0", "return_cost = 3"))
     settings = load_settings(file)
     assert (settings.prices.tax_rate, settings.orders.return_cost) == (0.2, 3)
+    assert settings.prices.max_move == 0.05
+
+
+def test_the_help_of_simulate_names_every_shop_whose_days_differ(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["simulate", "--help"])
+    words = set(re.findall(r"\w+", capsys.readouterr().out))
+    assert {name.removesuffix("_well_priced") for name in DAILY_SHOPS} | {"_well_priced"} <= words
 
 
 def test_simulate_prints_json_and_draws_the_curves(capsys, tmp_path):
@@ -84,6 +95,7 @@ def test_simulate_prints_json_and_draws_the_curves(capsys, tmp_path):
     [
         ("run", "pricer.toml does not exist; `stream-pricer init` writes one"),
         ("simulate --market stay", "did you mean 'stays'?"),
+        ("demo --policy nudge --market waiting", "use `simulate`"),
         ("fit nothing.csv", "cannot read nothing.csv"),
     ],
 )
