@@ -11,8 +11,9 @@ from harness.shop import ROOT
 from stream_pricer import LocalPricer
 from stream_pricer.kafka.admin.topics import Topics
 from stream_pricer.pricing.lookup import are_ids
+from stream_pricer.simulation.shops import DAILY_SHOPS
 from tests.support.examples import mutated, settings
-from tests.support.store import Clock
+from tests.support.store import Clock, Store
 from tests.support.till import Till
 
 SCHEMAS = {
@@ -51,6 +52,24 @@ def test_the_examples_of_a_product_and_an_order_are_taken():
     till = Till(SCHEMAS["product"]["examples"])
     till.record(*SCHEMAS["order"]["examples"])
     assert till.totals == (1, 27.95, 16.95)
+
+
+def closed(schema):
+    """With no property allowed that it does not describe."""
+    if not isinstance(schema, dict):
+        return schema
+    shut = {"additionalProperties": False} if "properties" in schema else {}
+    return shut | {key: closed(inner) for key, inner in schema.items()}
+
+
+def test_the_schema_of_elasticities_describes_every_field_of_every_model_in_a_run():
+    store = Store(DAILY_SHOPS["crossed"](0))
+    models = [store.trade(500, per_day=500).pricer.parameters for _ in range(9)]
+    for model in filter(None, models):
+        jsonschema.validate({"format": 1} | model, closed(SCHEMAS["elasticities"]))
+    assert any(model and model["run"]["former"] for model in models)
+    assert models[-1]["groups"]["toys"]["tested_with"] == "cables"
+    assert models[-1]["groups"]["toys"]["passing_elasticity"]
 
 
 def test_the_asyncapi_document_names_the_real_topics_and_every_schema():
