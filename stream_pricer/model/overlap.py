@@ -23,7 +23,9 @@ def with_sets(known: Overlap, sets: Sets, groups: Ints, names: Sequence[str]) ->
     shares = sparse.csr_array((sets.spread(1 / sets.sizes), (owners, groups)))
     pairs = (shares.T @ shares).tocoo()
     new: Overlap = {}
-    for one, other, count in zip(pairs.row, pairs.col, pairs.data.tolist(), strict=True):
+    for one, other, count in zip(
+        pairs.row.tolist(), pairs.col.tolist(), pairs.data.tolist(), strict=True
+    ):
         new.setdefault(names[one], {})[names[other]] = count
     total = sum(sum(row.values()) for row in known.values())
     return combined(known, new, fade=min(1.0, _REMEMBERED / max(total, 1)))

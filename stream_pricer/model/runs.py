@@ -12,8 +12,8 @@ from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, mix, uni
 from stream_pricer.model.sets import Floats, Ints
 
 # The least and the most days. The first are short, since nothing is known until a test has turned.
-FIRST_RUNS = ((3, 3), (3, 4), (5, 7))
-LATER_RUNS = (8, 14)
+FIRST_RUNS = ((3, 3), (3, 4), (5, 7), (7, 10), (8, 14))
+LATER_RUNS = (14, 24)  # long enough for borrowed sales to be missed, and few changes to resent
 TURNS = 0.75  # the chance that a test turns round for the next run, so that some last for weeks
 _CERTAIN_TURNS = 2
 _CYCLE = 10  # runs, in which each of as many groups has one draw from each tenth

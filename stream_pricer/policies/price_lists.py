@@ -49,7 +49,7 @@ class PriceListMaker(Protocol[M]):
         """What its estimator knows the list by."""
 
     def holdout_draws(self, products: Arrivals, model: M, seed: int) -> Floats:
-        """(m,) uniform numbers, which the products of a group share."""
+        """(m,): under `prices.holdout` for the products of the groups that are held out."""
 
     def group_name(self, features: Floats) -> str:
         """Of a product that is not in the catalogue, from its row of a sample."""

@@ -22,13 +22,14 @@ class Assessment:
     sizes: tuple[float, float]  # arrivals or lines: priced, and held out
     contrasts: dict[str, Contrast | None]  # the holdout's, by aim
     since: float  # the guard judges the days from then on
+    suspected: bool  # of being a loss
     loss: Estimate | None  # the gain of those days, if it is proven to be a loss
 
 
 _CONTRAST = Record(Contrast, "holdout", "lift", "error", "freedom", "sales")
 ASSESSMENT = Record(
     Assessment,
-    *("verdict", "wait", "tested", "since"),
+    *("verdict", "wait", "tested", "since", "suspected"),
     gain=ESTIMATE,
     days=Key(ARRAY),
     sizes=Key(TUPLE),

@@ -92,6 +92,7 @@ class Plan:
     typical: Floats
     groups: dict[str, Group]
     other_groups: Group
+    probation: bool = False  # a loss is suspected, so more is held out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,7 +158,7 @@ _PRICING = {
     "groups": Key(by_name(_GROUP)),
     "other_groups": Key(_GROUP),
 }
-_PLAN = Record(Plan, names=Key(TUPLE), **_PRICING)
+_PLAN = Record(Plan, "probation", names=Key(TUPLE), **_PRICING)
 _RUN = Record(
     Run, *("number", "since", "moves", "settled"), plan=Key(_PLAN), former=Key(optional(_PLAN))
 )

@@ -59,6 +59,12 @@ class LastingPosterior:
         own = self.means[:, :-REGRESSORS, None] * self.shapes[:, None]
         return own + self.means[:, None, -REGRESSORS:]
 
+    def chance_above(self, regressor: int, value: float) -> float:
+        """That the regressor's free part is larger."""
+        place = regressor - REGRESSORS
+        deviations = np.sqrt(self.covariances[:, place, place])
+        return float(self.weights @ special.ndtr((self.means[:, place] - value) / deviations))
+
     def _matched(self, slopes: Floats) -> Gaussian:
         """With the mixture's first two moments of slopes·θ. `slopes` is (h, any, θ)."""
         means = np.einsum("hij,hj->hi", slopes, self.means)

@@ -28,8 +28,8 @@ FADING_SIZES = [(0.3, 0.25), (0.3, 0.55), (0.28, 1.0), (0.12, 1.8)]
 BORROWED_SIZES = [(0.45, 0.3), (0.35, 0.6), (0.2, 1.1)]
 # Standard deviations of the free parts, in units of elasticity.
 FREE_GAP = (0.06, 0.3)  # with no carry-over, and more for each unit of it
-RESENTMENT_MEAN = 0.35  # for each unit of carry-over: rises count about a third more than cuts
-RESENTMENT_SPREAD = (0.05, 0.6)
+RESENTMENT_MEAN = 0.5  # for each unit of carry-over: rises count about half as much again as cuts
+RESENTMENT_SPREAD = (0.05, 0.7)
 CURVATURE_SPREAD = 0.7  # a mix of keen and careless customers bends log demand about this much
 # (prior weight, mean, spread) of the share of sales that any price but the list price drives off.
 AVERSIONS = [(0.9, 0.0, 0.003), (0.1, 0.08, 0.12)]

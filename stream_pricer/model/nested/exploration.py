@@ -7,14 +7,14 @@ from stream_pricer.model.nested.margins import LEAST_ELASTICITY
 from stream_pricer.model.sets import TINY, Floats
 
 # All were chosen by simulation.
-LARGEST_NUDGE = 0.12  # of list price
-SMALLEST_NUDGE = 0.01
+LARGEST_NUDGE = 0.09  # of list price
+SMALLEST_NUDGE = 0.005
 SPEND = 0.6  # (E·r)² as a multiple of the regret, where testing just pays
 URGENCY = 1.5  # the power by which that grows where testing pays more
 SHARED = 0.1  # of all groups' regret, which any group's tests reduce
 HORIZON = 30  # days for which a new shop is expected to go on
 AGE = 0.5  # further days expected for each that has passed
-RESENTED = 0.6  # the mean gap between a test and what customers are used to, over its size
+RESENTED = 1.0  # the mean gap between a test and what customers are used to, over its size
 
 
 def profit_and_regret(rows: Exposures, draws: Floats, band: float) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from stream_pricer.model.lasting.counterfactual import Counterfactual, Mixture
 from stream_pricer.model.lasting.holdout import Contrast
 from stream_pricer.model.lasting.noise import Noise
 from stream_pricer.model.lasting.posterior import LastingPosterior
+from stream_pricer.model.lasting.responses import AVERSION
 from stream_pricer.model.sequential import days_to_wait, half_width
 from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.policies.nudge.history import GroupHistory
@@ -15,8 +16,14 @@ from stream_pricer.stored.parameters import Estimate
 # A verdict is looked for every day, so it asks for more than the range does.
 GAIN_DOUBT = 0.005  # the most chance that there may be of no gain
 GAIN_DAYS = 28  # of tests: before then, borrowed sales have yet to be missed
-LOSS_DOUBT = 0.05  # likewise of no loss. It is larger, since list prices are a safe place to stop
-TUITION = 0.02  # of profit: a smaller loss is what tests are expected to cost
+LOSS_DOUBT = 0.1  # likewise of no loss. It is larger, since list prices are a safe place to stop
+# Customers may shun any price but the list price, which only the holdout can show. So more is held
+# out at this chance that they do.
+SUSPICION = 0.15
+_SHUNNED = 0.03  # of sales, at least
+# What tests are expected to cost, and so is no loss to stop: a share of all profit, and the
+# days of profit that the first and largest take.
+TUITION = (0.015, 0.5)
 FIRST_FIGURE_DAYS = 7  # of tests, by when they have turned
 _DISAGREEMENT = 2.0  # standard errors by which the holdout may lie beyond the range
 _VERDICT_MARGIN = 1.3  # times the range's, as GAIN_DOUBT has it
@@ -28,6 +35,7 @@ class _Gains:
     """What prices have earned so far, and what they would with nothing borrowed or put off."""
 
     def __init__(self, history: GroupHistory, posterior: LastingPosterior) -> None:
+        self.shunning = posterior.chance_above(AVERSION, _SHUNNED)
         self.so_far, self._lasting = (
             Counterfactual(history.regression, posterior, leaving=history.leaving, lasting=lasting)
             for lasting in (False, True)
@@ -39,8 +47,9 @@ class _Gains:
         return [gain for gain in gains if gain] if all(gains) else []
 
 
-def _is_loss(gains: list[Mixture]) -> bool:
-    return bool(gains) and all(gain.below(-TUITION) > 1 - LOSS_DOUBT for gain in gains)
+def _chance_of_loss(gains: list[Mixture], days: float) -> float:
+    """Beyond the cost of that many days' tests, and by both accounts."""
+    return min((gain.below(-TUITION[0] - TUITION[1] / days) for gain in gains), default=0.0)
 
 
 def _estimate(gain: Mixture) -> Estimate:
@@ -53,7 +62,7 @@ def _verdict(gain: Estimate, tried: list[Mixture], days: float) -> str | None:
     """`tried` leave out the days of a pause, which only water a gain or a loss down."""
     if days >= GAIN_DAYS and gain.low > 0 and all(own.below(0) < GAIN_DOUBT for own in tried):
         return "gain"
-    return "loss" if gain.high < 0 and _is_loss(tried) else None
+    return "loss" if gain.high < 0 and _chance_of_loss(tried, days) > 1 - LOSS_DOUBT else None
 
 
 def _as_gain(contrast: Contrast, sizes: tuple[float, float], errors: float) -> Estimate:
@@ -76,23 +85,28 @@ def _wait(gain: Estimate, days: float, before: float | None) -> float:
     return wait if before is None else float(before**_STEADY * wait ** (1 - _STEADY))
 
 
-def _loss_since(
+def _judged(
     history: GroupHistory, gains: _Gains, noise: Noise, since: float
-) -> Estimate | None:
-    """The gain of the days from then on, if the model or the holdout alone proves it a loss."""
+) -> tuple[bool, Estimate | None]:
+    """Of the days from then on: whether a loss is suspected, and their gain if one is proven.
+
+    The holdout alone can prove that too, whatever the model says.
+    """
     panel = history.panel
     judged = panel.tried & (panel.starts >= since) & history.remembered
-    if panel.lengths @ judged < FIRST_FIGURE_DAYS:
-        return None
+    if (days := float(panel.lengths @ judged)) < FIRST_FIGURE_DAYS:
+        return False, None
     if (panel.tried & (panel.starts < since)).any():
         gains = _Gains(history, history.posterior(noise, since))
-    if _is_loss(both := gains.both(judged)):
-        return _estimate(both[0])
+    suspected = gains.shunning > SUSPICION
+    assessed.chance = _chance_of_loss(gains.both(judged), days)  # type: ignore
+    if _chance_of_loss(both := gains.both(judged), days) > 1 - LOSS_DOUBT:
+        return suspected, _estimate(both[0])
     units = history.holdout(since)
     if (contrast := units.contrast("profit")) and contrast.holdout > 0:
         lift = _as_gain(contrast, units.sizes, half_width(contrast.sales, contrast.freedom))
-        return lift if lift.high < 0 else None
-    return None
+        return suspected, lift if lift.high < 0 else None
+    return suspected, None
 
 
 def _days(history: GroupHistory, before: Assessment | None) -> tuple[Floats, Bools]:
@@ -142,6 +156,8 @@ def assessed(
         if tried and not _disagrees(contrasts["profit"], units.sizes, gain):
             verdict = _verdict(gain, tried, tested)
         wait = None if verdict else _wait(gain, tested, before.wait if before else None)
+    assessed.chance = 0  # type: ignore
+    suspected, loss = _judged(history, gains, noise, since)
     return Assessment(
         gain=gain,
         verdict=verdict,
@@ -151,5 +167,6 @@ def assessed(
         sizes=units.sizes,
         contrasts=contrasts,
         since=since,
-        loss=_loss_since(history, gains, noise, since),
+        suspected=suspected,
+        loss=loss,
     )

@@ -15,6 +15,7 @@ from stream_pricer.policies.nudge.elasticities import fitted
 from stream_pricer.policies.nudge.history import GroupHistory
 from stream_pricer.policies.nudge.sampled import with_samples
 from stream_pricer.policies.nudge.schedule import (
+    PROBATION_HOLDOUT,
     NextRun,
     PeriodSchedule,
     fills_window,
@@ -27,7 +28,7 @@ from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import statistics as stored_statistics
 from stream_pricer.stored.parameters import ElasticityModel, Group, Model
 
-FIRST_NUDGE = 0.1  # of list price: near the largest, because nothing is known yet
+FIRST_NUDGE = 0.07  # of list price: about the largest that can turn round in one usual move
 _FIRST_LEAVING = 0.8  # near the prior's mean
 # Products' elasticities price nothing until a run begins, so between runs they are only fitted
 # again when the sales have grown by this factor.
@@ -158,7 +159,10 @@ class NudgeEstimator(Estimator[ElasticityModel, SufficientStatistics]):
                 served if isinstance(served, ElasticityModel) else self.starting_model()
             )
         following = NextRun(prices, previous, serving, present)
-        is_new = following.is_new(known.whole.cells, refit.seed)
+        last = refit.assessment
+        suspected = bool(last and last.suspected and last.since == refit.resumed)
+        suspected &= prices.guard and 0 < prices.holdout < PROBATION_HOLDOUT
+        is_new = following.is_new(known.whole.cells, refit.seed, suspected=suspected)
         assessment = None
         if len(known.whole.cells):
             history = GroupHistory(
@@ -187,7 +191,7 @@ class NudgeEstimator(Estimator[ElasticityModel, SufficientStatistics]):
             )
         model = replace(
             model,
-            run=following.begun(model) if is_new else following.continued(),
+            run=following.begun(model, suspected=suspected) if is_new else following.continued(),
             version=refit.version,
             episode=max(previous.episode, 1) + (present.end > previous.starts),
             samples=refit.count,

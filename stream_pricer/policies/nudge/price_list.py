@@ -17,7 +17,7 @@ from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, mix, uni
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x, stamp
-from stream_pricer.policies.nudge.schedule import run_of
+from stream_pricer.policies.nudge.schedule import holdout_under, run_of
 from stream_pricer.policies.nudge.terms import TermsCache
 from stream_pricer.policies.price_lists import ListRequest, PriceList
 from stream_pricer.settings import Settings
@@ -87,7 +87,9 @@ class NudgeLists:
         cache, groups = self._layout(products)
         run = run_of(model)
         draws = self._coins(cache.columns, seed, run.number).holdout_draws
-        return draws[cache.of(run.plan).tested_as[groups]]
+        # The caller sets them against the setting, which probation goes beyond.
+        held_out = draws < holdout_under(run.plan, self._prices)
+        return np.where(held_out, 0.0, 1.0)[cache.of(run.plan).tested_as[groups]]
 
     def make(self, request: Request) -> PriceList:
         products = request.products
@@ -96,7 +98,7 @@ class NudgeLists:
         work = self._work(request, run.plan, run.number)
         prices = listed if request.paused else self._on_the_way(request, work.targets)
         # The holdout is a coin too, so what it does to a price teaches as a nudge does.
-        holdout = 1.0 if request.paused else self._prices.holdout
+        holdout = 1.0 if request.paused else holdout_under(run.plan, self._prices)
         expected = holdout * listed + (1 - holdout) * (work.sides.down + work.sides.up) / 2
         unit = np.maximum(products.list_prices, _LEAST_LIST_PRICE)
         has_price = products.list_prices > 0
@@ -184,7 +186,7 @@ class NudgeLists:
         tested_as = terms.tested_as[groups]
         agrees = uniforms(mix(hashes.astype(np.uint64)) ^ coins.secret, Purpose.NUDGE)
         up = (agrees < WITH_ITS_GROUP) == (coins.signs[tested_as] > 0)
-        held_out = coins.holdout_draws[tested_as] < settings.holdout
+        held_out = coins.holdout_draws[tested_as] < holdout_under(plan, settings)
         return Working(
             products=hashes,
             groups=groups,

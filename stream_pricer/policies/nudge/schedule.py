@@ -15,6 +15,8 @@ from stream_pricer.stored.parameters import ElasticityModel, Model, Plan, Run
 GROWTH = 0.5
 FEWEST_NEW_SAMPLES = 500
 LONGEST_LEAD = 120.0  # seconds before a period: time to fit its model and for pricers to agree
+PROBATION_HOLDOUT = 0.5  # halves a suspected loss, and proves it in a third of the time
+_LEAST_DAYS = 4  # of a run that a suspected loss cuts short
 WINDOW_SAMPLES = 20_000  # retained between summaries, since each is written whole to the changelog
 WINDOW_CELLS = 4_000_000  # 32 MB of x
 
@@ -48,8 +50,14 @@ def fills_window(samples: int, cells: int) -> bool:
     return samples >= WINDOW_SAMPLES or cells >= WINDOW_CELLS
 
 
-def plan_of(model: ElasticityModel) -> Plan:
-    return Plan(**{field.name: getattr(model, field.name) for field in fields(Plan)})
+def plan_of(model: ElasticityModel, *, probation: bool = False) -> Plan:
+    names = (field.name for field in fields(Plan) if field.name != "probation")
+    return Plan(probation=probation, **{name: getattr(model, name) for name in names})
+
+
+def holdout_under(plan: Plan, prices: Prices) -> float:
+    """The share of the groups."""
+    return max(prices.holdout, PROBATION_HOLDOUT * (plan.probation and prices.holdout > 0))
 
 
 def run_of(model: ElasticityModel) -> Run:
@@ -57,6 +65,14 @@ def run_of(model: ElasticityModel) -> Run:
     if model.run:
         return model.run
     return Run(number=0, since=0.0, plan=plan_of(model), moves=1, settled=True, former=None)
+
+
+def _follows(model: ElasticityModel, before: Run) -> bool:
+    """Whether it makes the next move of that run, or begins the next run."""
+    run = run_of(model)
+    if run.number == before.number:
+        return run.moves == before.moves + 1
+    return run.number == before.number + 1 and run.since == model.starts
 
 
 class NextRun:
@@ -71,10 +87,13 @@ class NextRun:
         """`serving` prices the present period, if that is known."""
         self._prices = prices
         self._starts = present.end
-        self._run = serving or run_of(newest)
-        self._moved = serving is None and newest.starts == present.end
+        made = run_of(newest)
+        # A model that came too late will serve next if this one is late too, so the two must agree.
+        late = serving is not None and newest.starts == present.start and _follows(newest, serving)
+        self._run = made if late or serving is None else serving
+        self._moved = late or (serving is None and newest.starts == present.end)
 
-    def is_new(self, cells: Cells, seed: int) -> bool:
+    def is_new(self, cells: Cells, seed: int, *, suspected: bool) -> bool:
         """A run's days count from its first test, so a dry run or a silent shop uses up none."""
         run = self._run
         if self._moved:
@@ -83,14 +102,17 @@ class NextRun:
         if not (run.settled and len(tried)):
             return False
         lasted = self._starts - max(run.since, float(tried.min()))
+        days = run_days(seed, run.number)
+        if suspected and not run.plan.probation:
+            days = min(days, _LEAST_DAYS)
         # To the nearest period, which also allows for a day of 23 hours.
-        return lasted + self._prices.hold / 2 > run_days(seed, run.number) * self._prices.day
+        return lasted + self._prices.hold / 2 > days * self._prices.day
 
-    def begun(self, model: ElasticityModel) -> Run:
+    def begun(self, model: ElasticityModel, *, suspected: bool) -> Run:
         """If it `is_new`. A later refit in the same period only gives it a fresher plan."""
         run = self._run
         number, former = (run.number, run.former) if self._moved else (run.number + 1, run.plan)
-        plan = plan_of(model)
+        plan = plan_of(model, probation=suspected)
         return Run(
             number=number, since=self._starts, plan=plan, moves=1, settled=False, former=former
         )
