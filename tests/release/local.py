@@ -19,7 +19,7 @@ import numpy as np
 import stream_pricer
 from stream_pricer import LocalPricer, SettingsError
 from stream_pricer.settings import load_settings, settings_from
-from tests.release import rounding, seeded
+from tests.release import seeded
 from tests.release.commands import command
 from tests.release.compare import keys
 from tests.release.examples import EVERY_RULE, POLICIES, arrival, choice, document, write_sales_log
@@ -261,7 +261,6 @@ def observe(release):
         files[f"{name}-run.json"] = traded = seeded.trade(run, path)
         files[f"{name}-loaded.json"] = seeded.carry_on(run, path, traded["time"])
     if "nudge" in release.policies:
-        files["rounding.txt"] = [rounding.fingerprint()]
         time = release.read("nudge-stored.json")["time"]
         backup = release.folder / "nudge.backup"
         files["backup-loaded.json"] = seeded.carry_on(seeded.BACKED_UP, backup, time)

@@ -37,7 +37,8 @@ NARROW_WINDOW = """
 import contextlib, importlib, sys
 from stream_pricer.cli.main import main
 homes = "learning.trainer", "policies.thompson", "policies.nudge"
-for name in (*homes, "policies.logit.thompson", "policies.nudge.estimator"):
+homes += "policies.logit.thompson", "policies.nudge.estimator", "policies.nudge.schedule"
+for name in homes:
     with contextlib.suppress(ImportError):
         importlib.import_module(f"stream_pricer.{name}").WINDOW_SAMPLES = %d
 sys.exit(main())

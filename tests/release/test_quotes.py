@@ -5,8 +5,9 @@ from base64 import b64encode
 import numpy as np
 import pytest
 
-from tests.release import local, rounding
+from tests.release import local
 from tests.release.compare import FITTED, changes, quote_changes
+from tests.release.corrected import lost_keys
 from tests.release.releases import RELEASES
 
 REGRET = {release: release.read("regret.json") for release in RELEASES}
@@ -20,13 +21,15 @@ def test_quotes_are_those_of_the_release(release):
 
 
 @pytest.mark.parametrize("flags", sorted(set().union(*REGRET.values())))
-def test_regret_is_that_of_every_release(flags):
+def test_regret_is_that_of_every_release_and_under_nudge_has_its_keys(flags):
     releases = [release for release in RELEASES if flags in REGRET[release]]
-    if flags in local.NUDGE_SIMULATIONS:
-        releases = list(filter(rounding.draws_repeat, releases)) or pytest.skip(rounding.REASON)
     present = local.regret(flags)
     for release in releases:
-        assert not changes(REGRET[release][flags], present, FITTED), release
+        released = REGRET[release][flags]
+        if flags in local.NUDGE_SIMULATIONS:
+            assert not lost_keys(released, present), release
+        else:
+            assert not changes(released, present, FITTED), release
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=str)

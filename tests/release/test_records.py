@@ -1,6 +1,6 @@
 """Each stored record, loaded and written again, holds the same content under the same keys.
 
-Only this file imports internals. When they are renamed, change the five functions at its top.
+Only this file imports internals. When they are renamed, change the six functions at its top.
 """
 
 import json
@@ -18,7 +18,9 @@ from stream_pricer.stored.period_log import PeriodLog
 from tests.release import contents, upgrade
 from tests.release.compare import as_far_as, changes
 from tests.release.contents import checkpoint, table_of, values
+from tests.release.corrected import without_daily_holdout
 from tests.release.releases import RELEASES, WITH_NUDGE
+from tests.release.store import HOLD
 
 
 def table_again(table, settings):
@@ -27,6 +29,14 @@ def table_again(table, settings):
     # The one that loaded the pieces would only name them again.
     saved = Checkpoints(learner).save(offset)
     return {key: value.decode() for key, value in (saved.pieces | saved.head).items()}
+
+
+def statistics_after(table, records, settings, now):
+    """Nudge's, once it has folded those journal records and every quote has closed."""
+    learner = Learner(settings)
+    Checkpoints(learner).load({key: value.encode() for key, value in table.items()})
+    learner.fold([*(Entry.decode(data, lineage=1) for data in records), Entry(complete_until=now)])
+    return learner.trainer.plan(now).run().summary
 
 
 def journal_again(data):
@@ -71,7 +81,7 @@ def differences(release, released, present, tolerance=0):
 @each_deployment
 def test_a_checkpoint_is_saved_as_it_was_loaded(release, policy):
     table = table_of(release.read(f"{policy}-stored.json"))
-    released = checkpoint(table)
+    released = without_daily_holdout(checkpoint(table))
     if release.format == 1:  # it has one early choice for an arrival, and not a list of them
         early = released["deltas"]["early"]
         early["items"] = {key: [choice] for key, choice in early["items"].items()}
@@ -141,3 +151,18 @@ def test_the_recording_of_nudge_fills_each_part_of_a_checkpoint(release):
     assert all(len(book["items"]) > 1 for book in saved["books"].values())
     assert saved["summary"][1]["periods"] and saved["summary"][1]["best_sellers"]
     assert any(more for _, _, more in saved["deltas"]["open"]["items"].values())  # a basket
+
+
+@pytest.mark.parametrize("release", WITH_NUDGE, ids=str)
+def test_an_old_pricers_offers_count_as_tests_of_a_day_and_in_no_run(release):
+    stored = release.read("nudge-stored.json")
+    table = table_of(stored)
+    unfolded = values({"journal": stored["journal"][checkpoint(table)["offset"] :]}, "journal")
+    settings = settings_from(upgrade.deployed(release, "nudge"))
+    no_offers, whole = (
+        statistics_after(table, map(encoded, entries), settings, stored["time"] + HOLD)
+        for entries in ([entry | {"offers": []} for entry in unfolded], unfolded)
+    )
+    assert whole.sales > no_offers.sales
+    assert (whole.daily.pull != no_offers.daily.pull).any()
+    assert not (len(whole.cells) or len(whole.open) or whole.evidence.pull.any())
