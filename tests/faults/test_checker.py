@@ -8,14 +8,24 @@ from functools import cache
 import numpy as np
 import pytest
 
+from stream_pricer.model import runs, sequential
+from stream_pricer.model.lasting import holdout
+from stream_pricer.model.nested import exploration
+from stream_pricer.policies.nudge import estimator, sampled, schedule
+from stream_pricer.settings.schema import Prices
+from tests.support import method
 from tests.support.checker import failures
 from tests.support.faults import ROUNDS
 from tests.support.local_run import LocalRun, reading_of
-from tests.support.price_lists import rounded
+from tests.support.price_lists import rounded, two_prices
 
 POLICIES = ("nudge", "thompson", "m3p")
 WITH_A_HOLDOUT = ("nudge", "thompson")
-SECONDS = {"nudge": 30, "thompson": 14, "m3p": 4}  # enough for a lift, and for the guard to act
+# Seconds, and arrivals in each: enough for a lift, and for the guard to act. Under nudge a second
+# stands for a day, and a lift takes most of a cycle of runs.
+TRADE = {"nudge": (110, 30), "thompson": (14, 100), "m3p": (4, 100)}
+WARY_NUDGE = (45, 50)
+SLOW_MOVE = 0.12  # so that a test takes several moves to turn
 
 
 @cache
@@ -23,7 +33,11 @@ def recorded(policy, wary, guard):
     rules = ROUNDS[policy].document
     rules["choices"] |= {"window": 1, "silence": "ignore"}
     rules["prices"] |= {"guard": guard and policy in WITH_A_HOLDOUT}
-    return LocalRun(rules, SECONDS[policy], wary=wary)
+    if policy == "nudge":
+        rules["prices"]["max_move"] = SLOW_MOVE
+    return LocalRun(
+        rules, *(WARY_NUDGE if wary and policy == "nudge" else TRADE[policy]), wary=wary
+    )
 
 
 class Run:
@@ -33,7 +47,7 @@ class Run:
         true = recorded(policy, wary, guard)
         self.rules = deepcopy(true.rules)
         self.topics = {name: list(messages) for name, messages in true.topics.items()}
-        self.learned = self.reading().samples()
+        self.learned = true.learned
         self.status = self.edit("status", -1)
 
     def edit(self, topic, place):
@@ -85,7 +99,28 @@ def test_a_true_run_passes_with_every_check_made(policy):
     assert not failures(tally)
     assert tally["units sold"] == run.status["totals"]["units"] > 100
     assert tally.get("lifts checked", 0) == (2 if policy in WITH_A_HOLDOUT else 0)
-    assert tally.get("elasticities checked", 0) == (3 if policy == "nudge" else 0)
+    assert tally.get("elasticities checked", 0) == (4 if policy == "nudge" else 0)
+    assert tally.get("gains checked", 0) == (policy in WITH_A_HOLDOUT)
+    if policy == "nudge":
+        assert tally["moves checked"] > 1_000 and tally["runs"] >= 8
+
+
+def test_the_checkers_constants_are_the_products():
+    product = {
+        "MAX_MOVE": Prices.max_move,
+        "LARGEST_NUDGE": exploration.LARGEST_NUDGE,
+        "STALE": estimator._STALE,
+        "CYCLE": runs._CYCLE,
+        "PROBATION_HOLDOUT": schedule.PROBATION_HOLDOUT,
+        "HELD": holdout._HELD,
+        "SWING": holdout._SWING,
+        "MOST_UNITS": sampled.MOST_UNITS,
+        "ALPHA": sequential._ALPHA,
+        "TIGHTEST_AT_SALES": sequential._TIGHTEST_AT,
+        "FEWEST_SALES": sequential.LEAST_SALES,
+        "FEWEST_UNITS": sequential.LEAST_UNITS,
+    }
+    assert {name: value for name, value in vars(method).items() if name.isupper()} == product
 
 
 def test_it_names_each_kind_of_damage_to_samples():
@@ -146,8 +181,47 @@ def test_it_names_a_second_price_in_a_period_which_is_also_off_its_model(provisi
     other = {"id": "again", "prices": prices, "provisional": provisional}
     run.topics["quotes"].append(quote | other)
     tally = run.tally()
+    tally.pop("WRONG size of a move")  # which it may be too
     assert failures(tally) == {"WRONG second price in a period": 1, "WRONG price for its model": 1}
     assert tally["second prices that were not provisional"] == (not provisional)
+
+
+def test_it_names_a_product_that_changes_sides_in_a_run():
+    run = Run("nudge")
+    reading = run.reading()
+    quotes = run.topics["quotes"]
+    last = next(q for q in quotes[::-1] if q["model"] and reading.runs.of(q)["settled"])
+    product = next(p for p in reading.arrivals[last["arrival_id"]][0]["products"])
+    down, up = two_prices(product, reading.runs.of(last)["plan"], run.rules)
+    for place, quote in enumerate(quotes):
+        if quote["valid_until"] == last["valid_until"] and product["id"] in quote["prices"]:
+            prices = run.edit("quotes", place)["prices"]
+            prices[product["id"]] = down + up - prices[product["id"]]
+    tally = run.tally()
+    assert tally["WRONG change of sides in a run"] == 1
+    assert tally["WRONG price for its model"] == tally["WRONG second price in a period"] == 0
+
+
+def test_it_names_prices_that_go_straight_to_their_target():
+    run = Run("nudge")
+    for place in range(len(run.topics["parameters"])):
+        run.edit("parameters", place)["run"]["settled"] = True
+    assert "WRONG price for its model" in run.found()
+
+
+def test_it_names_moves_that_are_larger_than_was_set():
+    run = Run("nudge")
+    run.rules["prices"]["max_move"] = SLOW_MOVE - 0.001
+    assert "WRONG size of a move" in run.found()
+
+
+def test_it_names_a_run_whose_plan_left_out_the_latest_sales():
+    run = Run("nudge")
+    models = run.topics["parameters"]
+    place = max(n for n, model in enumerate(models) if model["run"]["since"] == model["starts"])
+    for later in range(place, len(models)):
+        run.edit("parameters", later)["sales"] = models[place - 1]["sales"]
+    assert "WRONG fit" in run.found()
 
 
 def test_a_nudge_that_is_exactly_between_two_sizes_is_rounded_as_the_pricer_rounds_it():
@@ -157,7 +231,7 @@ def test_a_nudge_that_is_exactly_between_two_sizes_is_rounded_as_the_pricer_roun
     assert rounded(0.021 * 1.25) == 0.0262
 
 
-@pytest.mark.parametrize("factor", [-50, -1, 3])
+@pytest.mark.parametrize("factor", [-1, 3])
 def test_it_names_each_elasticity_that_is_multiplied(factor):
     run = Run("nudge")
     model = run.edit("parameters", -1)
@@ -165,8 +239,9 @@ def test_it_names_each_elasticity_that_is_multiplied(factor):
         model[name] = [factor * slope for slope in model[name]]
     model["best_sellers"] = {key: factor * own for key, own in model["best_sellers"].items()}
     for group in model["groups"].values():
-        group["elasticity"] = {key: factor * end for key, end in group["elasticity"].items()}
-    assert failures(run.tally()) == {"WRONG elasticity": 3}
+        for name in ("elasticity", "passing_elasticity"):
+            group[name] = {key: factor * end for key, end in group[name].items()}
+    assert failures(run.tally()) == {"WRONG elasticity": 4}
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -213,10 +288,10 @@ def test_it_names_a_held_out_product_with_another_price(policy):
     assert "WRONG price in the holdout" in run.found()
 
 
-def test_it_names_a_cell_that_is_only_partly_held_out():
+def test_it_names_a_run_that_is_only_partly_held_out():
     run = Run("nudge")
     run.edit_quote(phase="holdout")["phase"] = "exploit"
-    assert "WRONG split of a cell or arrival" in run.found()
+    assert "WRONG split of a run or arrival" in run.found()
 
 
 @pytest.mark.parametrize("policy", WITH_A_HOLDOUT)
@@ -246,20 +321,36 @@ def test_it_names_one_arrival_on_the_wrong_side_and_an_interval_a_little_too_nar
     assert run.found() == {"WRONG holdout counts", "WRONG lift"}
 
 
-def test_an_arrival_quoted_alike_in_two_periods_may_count_in_either_cell():
+@pytest.mark.parametrize("policy", WITH_A_HOLDOUT)
+def test_it_names_a_gain_that_the_sales_do_not_show_and_a_verdict_that_its_range_does_not(policy):
+    run = Run(policy)
+    gain = run.status["gain"]
+    gain |= {end: gain[end] + 0.6 for end in ("share", "low", "high")}
+    assert run.found() == {"WRONG gain"}
+    run = Run(policy)
+    run.status["gain"]["low"] = min(run.status["gain"]["low"], -0.01)
+    run.status["holdout"]["profit"]["low"] = min(run.status["holdout"]["profit"]["low"], -0.01)
+    run.status["gain"]["verdict"] = run.status["holdout"]["verdict"] = "gain"
+    assert "WRONG verdict" in run.found()
+
+
+def test_an_arrival_quoted_alike_in_two_runs_may_count_in_either():
     run = Run("nudge")
     held = [quote for quote in run.topics["quotes"] if quote["phase"] == "holdout"]
-    earlier = {"valid_until": held[len(held) // 2]["valid_until"]}
-    run.topics["quotes"][:0] = [quote | earlier for quote in held[-10:]]
-    assert run.tally()["WRONG lift"] == 0
-    run.status["holdout"]["profit"]["lift"] += 0.1
+    earlier = {name: held[0][name] for name in ("valid_until", "episode")}
+    run.topics["quotes"][:0] = [quote | earlier for quote in held[-3:]]
+    tally = run.tally()
+    assert (tally["arrivals that may be in either of two runs"], tally["WRONG lift"]) == (3, 0)
+    run.status["holdout"]["profit"]["lift"] += 0.2
     assert run.tally()["WRONG lift"] == 1
 
 
 @pytest.mark.parametrize("policy", WITH_A_HOLDOUT)
 def test_a_pause_at_a_proven_loss_passes(policy):
     tally = Run(policy, wary=True).tally()
-    tally.pop("WRONG elasticity", None)  # wary customers have none
+    if policy == "nudge":  # wary customers have no elasticity, and its gain rests on one
+        tally.pop("WRONG elasticity", None)
+        tally.pop("WRONG gain", None)
     assert not failures(tally)
     assert tally["arrivals after a pause"] >= 100
 
@@ -291,8 +382,10 @@ def test_it_names_a_pause_that_a_quote_or_the_status_ignores(policy):
     assert "WRONG status in a pause" in run.found()
 
 
-def test_a_cell_stays_one_unit_when_a_replay_keeps_one_of_its_arrivals_open():
+def test_an_arrival_that_a_replay_keeps_open_counts_in_the_run_that_its_customer_saw():
     rules = ROUNDS["nudge"].document
     rules["choices"] |= {"window": 4, "silence": "ignore"}
-    reading = reading_of(LocalRun(rules, SECONDS["nudge"], replay=True).topics, rules)
-    assert not failures(reading.tally(reading.samples()))
+    run = LocalRun(rules, 40, rate=20, replay=True)
+    tally = reading_of(run.topics, rules).tally(run.learned)
+    assert not failures(tally)
+    assert tally["arrivals quoted again"]

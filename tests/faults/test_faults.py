@@ -32,7 +32,7 @@ def three_brokers(tmp_path_factory):
 async def test_nudge_keeps_its_prices_money_and_lift_through_faults_of_workers(apache, tmp_path):
     tally = await endure(apache, tmp_path, ROUNDS["nudge"])
     assert not failures(tally), tally
-    assert (tally["elasticities checked"], tally["lifts checked"]) == (3, 2)
+    assert [tally[f"{name} checked"] for name in ("elasticities", "lifts", "gains")] == [4, 2, 1]
 
 
 async def test_m3p_loses_nothing_when_every_worker_dies_and_then_the_broker(tmp_path):

@@ -13,10 +13,11 @@ from itertools import groupby, pairwise
 import numpy as np
 from scipy import optimize, special
 
+from tests.support import method
 from tests.support.elasticity import elasticity_faults
 from tests.support.holdout import assignment_faults, guard_faults, lift_faults, paused_at
 from tests.support.money import AMOUNTS, money_faults
-from tests.support.price_lists import price_faults
+from tests.support.price_lists import Runs, price_faults
 
 TOPICS = ("arrivals", "quotes", "choices", "rejected", "parameters", "status")
 OUTAGE_QUOTES = 25
@@ -48,6 +49,12 @@ class Outcome:
     @property
     def listed(self):
         return all("list_price" in product for product in self.products)
+
+    @cached_property
+    def off_list(self):
+        """The share of its products that were not at their list prices."""
+        prices = self.quote["prices"]
+        return sum(prices[p["id"]] != p.get("list_price") for p in self.products) / len(prices)
 
     @property
     def held_out(self):
@@ -94,6 +101,7 @@ class Reading:
         self.rejected = {(r["topic"], r["partition"], r["offset"]) for r in refused}
         self.models = [json.loads(record.value) for record in records["parameters"]]
         self.statuses = [json.loads(record.value) for record in records.get("status", ())]
+        self.runs = Runs(self.models) if self.baskets else None
 
     def _valid(self, value):
         try:
@@ -243,7 +251,7 @@ class Reading:
         ]
         tally = self._delivery_faults() | self._sample_faults(learned, left_out)
         tally |= self._model_faults(learned, counted, shown)
-        tally |= assignment_faults(shown, self.rules)
+        tally |= assignment_faults(shown, self.rules, self.runs)
         if unsampled := sum(not quote["sampled"] for quote, _ in shown):
             # The figures are then estimates, from weights that no public topic holds.
             return tally | {"unsampled quotes": unsampled}
@@ -252,10 +260,16 @@ class Reading:
         tally |= money_faults(
             self.outcomes, self._withdrawn(), status, days=days, products=products
         )
-        tally |= lift_faults(counted, status, self.rules)
+        assessed = self._fitted(counted, learned) if self.runs else counted
+        tally |= lift_faults(assessed, status, self.rules, self.runs)
         return tally | guard_faults(
-            counted, shown, sent=sent, statuses=self.statuses, rules=self.rules
+            counted, shown, sent=sent, statuses=self.statuses, rules=self.rules, runs=self.runs
         )
+
+    def _fitted(self, outcomes, learned, count=None):
+        """Without those that the learner took after so many, or after its newest model."""
+        later = set(learned[self.models[-1]["samples"] if count is None else count :])
+        return [outcome for outcome in outcomes if self._sample(outcome) not in later]
 
     def _delivery_faults(self):
         versions = [model["version"] for model in self.models]
@@ -293,14 +307,28 @@ class Reading:
         if not self.baskets:
             gap = np.append(newest["theta"], newest["gamma"]) - self.offline_fit(fitted)
             return {"WRONG fit": int(not np.abs(gap).max() < 1e-4)}
-        models = {model["version"]: model for model in self.models}
+        estimated = next(model for model in self.models if model["sales"] == newest["sales"])
+        taught = self._fitted(counted, learned, estimated["samples"])
         pause = paused_at((quote for quote, _ in shown), self.statuses)
         return {
             "baskets of several products": sum(np.count_nonzero(s[2]) > 1 for s in learned),
-            "WRONG fit": int(newest["sales"] != sum(sum(sample[2]) for sample in fitted)),
-            **price_faults([*shown, *self.price_lists], models, self.rules, paused_at=pause),
-            **elasticity_faults(newest, counted[: newest["samples"]], self.rules),
+            "WRONG fit": int(not self._fitted_in_time(learned)),
+            **price_faults([*shown, *self.price_lists], self.runs, self.rules, paused_at=pause),
+            **elasticity_faults(newest, taught, self.rules),
         }
+
+    def _fitted_in_time(self, learned):
+        """Nudge's estimates rest on every sale when a run begins, and on most of them otherwise."""
+        sold = np.cumsum([0, *(sum(sample[2]) for sample in learned)])
+        for before, model in pairwise([{"sales": 0}, *self.models]):
+            if model["samples"] > len(learned):
+                return False
+            sales = sold[model["samples"]]
+            begins = model["run"]["since"] == model["starts"]
+            kept = model["sales"] == before["sales"] and sales < method.STALE * model["sales"]
+            if model["sales"] != sales and (begins or not kept):
+                return False
+        return True
 
 
 def failures(tally):

@@ -1,6 +1,7 @@
 """Nudge's published elasticities against a plain regression, with nothing from the product.
 
-It takes the customers' demand to be steady, and smooth in price.
+It takes the customers' demand to be steady and smooth in price, with no memory. So the lasting
+elasticity and the passing one are the same.
 """
 
 import numpy as np
@@ -16,29 +17,26 @@ STANDARD_ERRORS = 4
 MODEL_ALLOWANCE = 0.4
 FEWEST_PURCHASES = 100  # below this the estimate is too far from normal for its standard error
 WIDEST_ELASTICITY = 50  # brackets the search
-ROUNDING = 1e-9  # a smaller score means that no pair has a contrast
+ROUNDING = 1e-9  # a smaller score means that prices never changed
 
 
 def regression(outcomes, hold):
     """The elasticity E and its standard error, from `units ~ exp(level - E × change)`.
 
     `change` is the period's mean of price over list price. A set's own would be confounded, since
-    the plan raises the prices of good sellers. Each pair of periods has its own level, so that, as
-    in nudge, the evidence is the contrast between a test and its opposite. It is Poisson regression
-    with the levels profiled out, and a sandwich error because baskets are not Poisson.
+    the plan raises the prices of good sellers. It is Poisson regression with the level profiled
+    out, and a sandwich error because baskets are not Poisson.
     """
     units = np.array([sum(outcome.units) for outcome in outcomes])
     periods = np.array([round(outcome.quote["valid_until"] / hold) - 1 for outcome in outcomes])
     _, period = np.unique(periods, return_inverse=True)
     change = (np.bincount(period, list(map(_change, outcomes))) / np.bincount(period))[period]
-    _, pair = np.unique(periods // 2, return_inverse=True)
 
     def fitted(elasticity):
-        """(n,) each: the expected units, and the change less its weighted mean in the pair."""
+        """(n,) each: the expected units, and the change less its weighted mean."""
         weight = np.exp(-elasticity * change)
-        share = weight / np.bincount(pair, weight)[pair]
-        centred = change - np.bincount(pair, share * change)[pair]
-        return share * np.bincount(pair, units)[pair], centred
+        share = weight / weight.sum()
+        return share * units.sum(), change - share @ change
 
     def score(elasticity):
         return units @ fitted(elasticity)[1]
@@ -56,7 +54,7 @@ def _change(outcome):
 
 
 def published(model, outcomes, rules):
-    """The model's three statements of elasticity, each as a mean over the units sold."""
+    """The model's four statements of elasticity, each as a mean over the units sold."""
     sold = [
         product
         for outcome in outcomes
@@ -67,6 +65,7 @@ def published(model, outcomes, rules):
         "that prices": np.mean([elasticity_of(product, model, rules) for product in sold]),
         "overall": np.mean([columns(product) for product in sold], axis=0) @ model["overall"],
         "of the group": model["groups"][GROUP]["elasticity"]["mean"],
+        "passing": model["groups"][GROUP]["passing_elasticity"]["mean"],
     }
 
 

@@ -13,14 +13,13 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from harness.apache import Cluster
 from harness.processes import get, until
 from harness.shop import ROOT, Shop
 from tests.support.checker import TOPICS, Reading, failures
 from tests.support.customers import Customers
 from tests.support.holdout import PAUSE_SECONDS
+from tests.support.local_run import learned_samples
 from tests.support.traffic import TOKEN
 from tests.support.workers import (
     CHANGELOG,
@@ -32,7 +31,7 @@ from tests.support.workers import (
 )
 
 SESSION_SECONDS = 3
-HOLD_SECONDS = 1  # short, so that both sides of the holdout soon have enough cells for a lift
+HOLD_SECONDS = 1  # short, so that both sides of the holdout soon have enough runs for a lift
 # Under "no_purchase" a round ends by waiting the window out. Under "ignore" it outlasts any fault.
 WINDOW_SECONDS = {"no_purchase": 6, "ignore": 600}
 HOLDOUT = 0.4  # large for the same reason as the hold is short, and not a half, so sides differ
@@ -201,27 +200,10 @@ async def reports_of(learner):
     }
 
 
-async def learned_samples(shop):
-    """From the learner's changelog. This is all that the check takes from inside the product."""
-    trainer = (await shop.saved()).trainer
-    assert not trainer.summarised, "too many samples to compare one by one; lower the rate"
-    samples = trainer.samples
-    x = samples.x[:, : shop.document["features"]]
-    features, prices, units = (
-        np.split(c, samples.sets.ends[:-1]) for c in (x, samples.prices, samples.units)
-    )
-    baskets = shop.document["policy"] == "nudge"
-    chosen = [tuple(own.tolist()) for own in units] if baskets else samples.chosen.tolist()
-    return [
-        (tuple(map(tuple, x.tolist())), tuple(quoted.tolist()), outcome)
-        for x, quoted, outcome in zip(features, prices, chosen, strict=True)
-    ]
-
-
 async def judge(shop, price_lists=(), **reports):
     """The checker's tally for a deployment whose learners have stopped."""
     records = dict(zip(TOPICS, await asyncio.gather(*map(shop.records, TOPICS)), strict=True))
-    learned = await learned_samples(shop)
+    learned = learned_samples((await shop.saved()).trainer, shop.document)
     tally = Reading(records, shop.document, price_lists).tally(learned, **reports)
     if failures(tally):
         evidence = records, shop.document, price_lists, learned, reports

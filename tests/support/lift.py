@@ -6,94 +6,74 @@ from typing import NamedTuple
 
 import numpy as np
 
-# These define the statistic, and so are the product's.
-ALPHA = 0.05
-TIGHTEST_AT_SALES = 1_000
-FEWEST_SALES = 30
-FEWEST_UNITS = 4
-FEWEST_PAST_SALES = 10
-REMEMBERED_SALES = 500
+from tests.support.method import (
+    ALPHA,
+    FEWEST_SALES,
+    FEWEST_UNITS,
+    HELD,
+    MOST_UNITS,
+    SWING,
+    TIGHTEST_AT_SALES,
+)
+
+FEWEST_PLAIN_SALES = 15  # on each side, for a standard error that is roughly right
 
 
 class Unit(NamedTuple):
-    """What one coin decided: an arrival, or under nudge a cell."""
+    """What one coin decided: an arrival, or under nudge a group in a run."""
 
     held_out: bool
     arrivals: int
     sales: int
     money: float
-    expected: float  # the money that its size led one to expect
 
 
-def units_of(outcomes, aim, cells):
-    """In order of time. `aim` is "revenue" or "profit". A quote in a pause threw no coin."""
+def units_of(outcomes, aim, runs=None):
+    """In order of time. `aim` is "revenue" or "profit". A quote in a pause threw no coin.
+
+    No sale here is so large that it would count as a smaller one.
+    """
     tried = [outcome for outcome in outcomes if outcome.listed and not outcome.quote.get("paused")]
-    if cells:
-        return _cells(tried, aim)
+    if runs:
+        return _by_run(tried, aim, runs)
+    return [Unit(o.held_out, 1, int(o.total(aim) != 0), o.total(aim)) for o in tried]
+
+
+def _by_run(outcomes, aim, runs):
+    """For one group. A held run can begin with a move toward list prices."""
+    by_run = defaultdict(list)
+    for outcome in outcomes:
+        assert max(outcome.units) <= MOST_UNITS
+        by_run[runs.of(outcome.quote)["number"]].append(outcome)
+    off_list = {number: np.mean([o.off_list for o in own]) for number, own in by_run.items()}
     return [
         Unit(
-            held_out=outcome.held_out,
-            arrivals=1,
-            sales=int(outcome.total(aim) != 0),
-            money=outcome.total(aim),
-            expected=1.0,
+            held_out=off_list[number] < HELD * max(off_list.values()),
+            arrivals=len(own),
+            sales=sum(sum(outcome.units) for outcome in own),
+            money=sum(outcome.total(aim) for outcome in own),
         )
-        for outcome in tried
+        for number, own in sorted(by_run.items())
     ]
 
 
-def _cells(outcomes, aim):
-    """With one group, a cell is a period. It is set against the periods before it."""
-    periods = defaultdict(list)
-    for outcome in outcomes:
-        periods[outcome.quote["valid_until"]].append(outcome)
-    units = []
-    past_sales = 0
-    past_arrivals = 0.0
-    past_money = 0.0
-    for _, cell in sorted(periods.items()):
-        sales = sum(len(outcome.sales) for outcome in cell)
-        money = sum(outcome.total(aim) for outcome in cell)
-        if past_sales >= FEWEST_PAST_SALES:
-            unit = Unit(
-                held_out=cell[0].held_out,
-                arrivals=len(cell),
-                sales=sales,
-                money=money,
-                expected=len(cell) * past_money / past_arrivals,
-            )
-            units.append(unit)
-        fade = min(1.0, REMEMBERED_SALES / max(past_sales, 1))
-        past_sales = int(fade * past_sales) + sales
-        past_arrivals = fade * past_arrivals + len(cell)
-        past_money = fade * past_money + abs(money)
-    return units
-
-
-def interval(units):
+def interval(units, *, by_run=False):
     """The lift per arrival with its confidence sequence, or None while a side has too little.
 
-    `units` is a list of Unit, or the same as an array (n, 5).
+    `units` is a list of Unit, or the same as an array (n, 4).
     """
-    held_out, arrivals, sales, money, expected = np.reshape(units, (-1, len(Unit._fields))).T
+    held_out, arrivals, sales, money = np.reshape(units, (-1, len(Unit._fields))).T
     sides = (held_out == 0, held_out == 1)
     fewest_sales = min(sales[side].sum() for side in sides)
-    counts = np.array([side.sum() for side in sides])
-    if fewest_sales < FEWEST_SALES or counts.min() < FEWEST_UNITS:
+    if fewest_sales < FEWEST_SALES or min(side.sum() for side in sides) < FEWEST_UNITS:
         return None
-    # Each array from here on is (2,): the priced side, then the holdout.
-    size = np.array([expected[side].sum() for side in sides])
-    ratio = np.array([money[side].sum() for side in sides]) / size
-    residual = money - ratio[held_out.astype(int)] * expected
-    squared_size = np.array([expected[side] @ expected[side] for side in sides])
-    squares = np.array([residual[side] @ residual[side] for side in sides])
-    spread = squares / squared_size * counts / (counts - 1)
-    freedom = counts.sum() - 2
-    pooled = (counts - 1) @ spread / freedom
-    error = math.sqrt(np.maximum(spread, pooled) @ (squared_size / size**2))
-    scale = expected.sum() / arrivals.sum()
-    margin = scale * error * _half_width(fewest_sales, freedom)
-    priced, holdout = scale * ratio
+    priced, holdout = (money[side].sum() / arrivals[side].sum() for side in sides)
+    residuals = money / arrivals - np.where(held_out, holdout, priced)
+    if by_run:
+        error = _error_of_runs(residuals, sides, arrivals, sales.sum() / arrivals.sum())
+    else:
+        error = _error_of_arrivals(residuals, sides)
+    margin = error * _half_width(fewest_sales, len(money) - 2)
     lift = priced - holdout
     return {
         "priced": priced,
@@ -102,6 +82,39 @@ def interval(units):
         "low": lift - margin,
         "high": lift + margin,
     }
+
+
+def _error_of_arrivals(residuals, sides):
+    """Neither side is taken to vary less than the two do together."""
+    pooled = residuals @ residuals / (len(residuals) - 2)
+    return math.sqrt(sum(max(residuals[s].var(ddof=1), pooled) / s.sum() for s in sides))
+
+
+def _error_of_runs(residuals, sides, arrivals, sales_an_arrival):
+    """A run's variance is a multiple of 1 / sales + SWING, and the residuals give the multiple."""
+    shape = 1 / (sales_an_arrival * arrivals) + SWING
+    of_means = expected = 0.0
+    for side in sides:
+        weights = arrivals[side] / arrivals[side].sum()
+        of_mean = weights**2 @ shape[side]
+        of_means += of_mean
+        expected += (1 - 2 * weights + of_mean / shape[side]).sum()
+    return math.sqrt(of_means * (residuals**2 / shape).sum() / expected)
+
+
+def plain_gain(outcomes):
+    """Profit off list prices over that at them, less 1, and its standard error; or else None.
+
+    It takes customers to be steady and to remember nothing, so that arrivals are independent.
+    """
+    off, at = (
+        [o.total("profit") for o in outcomes if bool(o.off_list) == s] for s in (True, False)
+    )
+    if min(map(np.count_nonzero, (off, at))) < FEWEST_PLAIN_SALES:
+        return None
+    ratio = np.mean(off) / np.mean(at)
+    variance = np.var(off) / len(off) + ratio**2 * np.var(at) / len(at)
+    return ratio - 1, math.sqrt(variance) / np.mean(at)
 
 
 def _half_width(sales, freedom):

@@ -4,13 +4,14 @@ import json
 from collections import defaultdict
 from types import SimpleNamespace
 
+import numpy as np
+
 from stream_pricer import LocalPricer
 from stream_pricer.settings import settings_from
 from tests.support.checker import TOPICS, Reading
 from tests.support.customers import Customers
 from tests.support.store import START, Clock
 
-ARRIVALS_A_SECOND = 100
 REPLAY_SECONDS = 3
 
 
@@ -20,7 +21,8 @@ class LocalRun:
     With `replay`, some who bought nothing are quoted again at other prices, as after a crash.
     """
 
-    def __init__(self, rules, seconds, seed=0, wary=False, replay=False):
+    def __init__(self, rules, seconds, rate=100, seed=0, wary=False, replay=False):
+        self._rate = rate
         self.rules = rules
         self.topics = {name: [] for name in TOPICS}
         self._clock = Clock(START - seconds // 2 + 0.5)  # so that it trades on two days
@@ -35,9 +37,13 @@ class LocalRun:
             self._pricer.observe([])
             self._tick()
 
+    @property
+    def learned(self):
+        return learned_samples(self._pricer._engine.learner.trainer, self.rules)
+
     def _trade(self):
         first = len(self.topics["arrivals"])
-        arrivals = [self._customers.arrival(first + n) for n in range(ARRIVALS_A_SECOND)]
+        arrivals = [self._customers.arrival(first + n) for n in range(self._rate)]
         quotes = self._pricer.quote(arrivals)
         self._record_model()
         said = map(self._customers.choices, arrivals, quotes)
@@ -69,6 +75,22 @@ class LocalRun:
 
     def _record(self, topic, messages):
         self.topics[topic] += [message | {"at": self._clock.now} for message in messages]
+
+
+def learned_samples(trainer, rules):
+    """In the learner's order. This is all that the check takes from inside the product."""
+    assert not trainer.summarised, "too many samples to compare one by one; lower the rate"
+    samples = trainer.samples
+    x = samples.x[:, : rules["features"]]
+    features, prices, units = (
+        np.split(c, samples.sets.ends[:-1]) for c in (x, samples.prices, samples.units)
+    )
+    baskets = rules["policy"] == "nudge"
+    chosen = [tuple(own.tolist()) for own in units] if baskets else samples.chosen.tolist()
+    return [
+        (tuple(map(tuple, x.tolist())), tuple(quoted.tolist()), outcome)
+        for x, quoted, outcome in zip(features, prices, chosen, strict=True)
+    ]
 
 
 def reading_of(topics, rules):
