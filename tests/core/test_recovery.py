@@ -1,6 +1,8 @@
 """Whatever befalls its leaders, the core ends as it would have with one that was never stopped."""
 
 from functools import cache
+from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 import orjson
@@ -10,7 +12,7 @@ from stream_pricer.catalogue import records as catalogue_records
 from stream_pricer.core.term import Term
 from stream_pricer.learning import checkpoints, records
 from stream_pricer.policies.logit import thompson
-from stream_pricer.policies.nudge import estimator
+from stream_pricer.policies.nudge import estimator, schedule
 from stream_pricer.settings import settings_from
 from stream_pricer.simulation.markets import stays
 from stream_pricer.simulation.shops import hotel
@@ -28,7 +30,7 @@ BY_THE_MODEL = {"refits", "modelled", "modelled_at_list"}
 def small_windows(monkeypatch):
     """So that a short run summarises samples, fills blocks and starts its deltas over."""
     monkeypatch.setattr(thompson, "WINDOW_SAMPLES", 600)
-    monkeypatch.setattr(estimator, "WINDOW_SAMPLES", 600)
+    monkeypatch.setattr(schedule, "WINDOW_SAMPLES", 600)
     monkeypatch.setattr(checkpoints, "_FULL_BLOCK_CELLS", 5_000)
 
 
@@ -77,7 +79,9 @@ def state(run):
 
 def last_fit(run):
     """To all the samples, whether they are retained or summarised."""
-    return run.leader.engine.learner.trainer.plan(run.logs.now + 100, precise=True).run().model
+    trainer = run.leader.engine.learner.trainer
+    with patch.object(estimator, "_STALE", 0):  # or else nudge keeps estimates that are recent
+        return trainer.plan(run.logs.now + 100, precise=True).run()
 
 
 def assert_same_model(one, other):
@@ -94,12 +98,37 @@ def assert_same_model(one, other):
         assert (np.abs(one.gamma - other.gamma) <= slack * other.gamma_se).all()
 
 
+def assert_same_assessment(one, other):
+    """The money and the holdout's sides are exact. The rest is expanded around each day's model."""
+    assert (one.tested, one.verdict) == (other.tested, other.verdict)
+    assert one.sizes == pytest.approx(other.sizes, rel=1e-9)
+    assert one.days[:, :2] == pytest.approx(other.days[:, :2], rel=1e-9)
+    slack = 0.05 * (other.gain.high - other.gain.low)
+    assert vars(one.gain) == pytest.approx(vars(other.gain), abs=slack)
+    for aim, wanted in other.contrasts.items():
+        assert vars(one.contrasts[aim]) == pytest.approx(vars(wanted), abs=0.05 * wanted.error)
+
+
+def assert_unbroken_runs(models):
+    """No leader skips a run, goes back to one, changes one's plan, or makes two moves at once."""
+    runs = {model.starts: model.to_fields()["run"] for model in models}
+    assert list(runs) == sorted(runs)
+    for before, after in pairwise(runs.values()):
+        if after["number"] == before["number"]:
+            assert (after["plan"], after["since"]) == (before["plan"], before["since"])
+            assert after["moves"] == before["moves"] + (not before["settled"])
+        else:
+            assert before["settled"] and after["former"] == before["plan"]
+            assert (after["number"], after["moves"]) == (before["number"] + 1, 1)
+
+
 def check(policy, silence, seed, term=Term):
     """Returns how many faults it met."""
     settings, trade, steady = scene(policy, silence)
     run = Run(settings, trade.journal, seed, FAULT_CHANCE, term)
     assert run.logs.losses == []
-    versions = [Model.decode(data).version for data in run.logs.models]
+    models = list(map(Model.decode, run.logs.models))
+    versions = [model.version for model in models]
     assert versions == sorted(set(versions))
     assert state(run) == state(steady)
     mine, theirs = (one.leader.engine.learner.trainer.samples for one in (run, steady))
@@ -107,7 +136,13 @@ def check(policy, silence, seed, term=Term):
     mine, theirs = (one.between(len(one) - shared, len(one)) for one in (mine, theirs))
     for column in ("x", "prices", "chosen", "units"):
         assert np.array_equal(getattr(mine, column), getattr(theirs, column))
-    assert_same_model(last_fit(run), last_fit(steady))
+    fit, steady_fit = last_fit(run), last_fit(steady)
+    assert_same_model(fit.model, steady_fit.model)
+    if policy == "nudge":
+        assert run.leader.engine.learner.trainer.assessment  # from the last leader's checkpoint
+        assert_same_assessment(fit.assessment, steady_fit.assessment)
+        assert_unbroken_runs(models)
+        assert models[-1].run.number > 0
     return run.faults.total()
 
 

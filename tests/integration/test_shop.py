@@ -31,7 +31,9 @@ def table(done):
 @pytest.mark.apache
 async def test_nudge_learns_explains_lists_reports_and_is_restored_elsewhere(store, tmp_path):
     store.configure(
-        features=HOTEL.features.to_setting(), prices=store.document["prices"] | {"hold": 2}
+        features=HOTEL.features.to_setting(),
+        prices=store.document["prices"] | {"hold": 2},
+        learning={"sample_rate": 100_000},  # or a pricer that catches up after a stall skips some
     )
     services = await store.start()
     score = await store.json("customers", "--market", "hotel", "--arrivals", 4000, "--rate", 1000)
@@ -66,8 +68,11 @@ async def test_nudge_learns_explains_lists_reports_and_is_restored_elsewhere(sto
     printed = (await store.cli("explain", asked)).stdout + (
         await store.cli("models", "show")
     ).stdout
-    for words in ("test nudge", "stand until", "would peak", "beach", "95% interval", "leave"):
+    for words in ("test nudge", "stand until", "beach", "95% interval", "leave"):
         assert words in " ".join(printed.split())
+    # Which reason it is depends on how far the runs have got.
+    reasons = ("would peak", "on its way", "No change is planned")
+    assert any(words in " ".join(printed.split()) for words in reasons)
 
     for service in services:
         await service.stop()

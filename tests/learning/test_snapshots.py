@@ -10,7 +10,7 @@ import pytest
 
 from stream_pricer import LocalPricer, PricerError
 from stream_pricer.policies.logit import thompson
-from stream_pricer.policies.nudge import estimator
+from stream_pricer.policies.nudge import schedule
 from stream_pricer.settings import settings_from
 from stream_pricer.simulation.shops import hotel
 from tests.support.store import Store
@@ -24,7 +24,7 @@ POLICIES = ["m3p", "thompson", "nudge"]
 def small_windows():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(thompson, "WINDOW_SAMPLES", 2_000)
-        patch.setattr(estimator, "WINDOW_SAMPLES", 2_000)
+        patch.setattr(schedule, "WINDOW_SAMPLES", 2_000)
         yield
 
 
@@ -66,6 +66,25 @@ def test_a_loaded_pricer_carries_on_as_the_saved_one_does(policy, tmp_path):
         explained(one.pricer, one.catalogue()), rel=0.01
     )
     assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+def test_a_restart_on_any_day_changes_neither_the_run_nor_the_gain(tmp_path):
+    steady, restarted = (Store(HOTEL, prices={"holdout": 0.3}) for _ in range(2))
+    for _ in range(12):
+        for store in (steady, restarted):
+            store.trade(200, per_day=200, at_once=200)
+        before = restarted.pricer.status()
+        restarted.pricer.save(tmp_path / "saved")
+        restarted.pricer = LocalPricer.load(tmp_path / "saved", restarted.settings, restarted.clock)
+        after = restarted.pricer.status()
+        for key in ("gain", "gain_money", "verdict_days", "holdout", "model"):
+            assert after[key] == before[key]
+        wanted = steady.pricer.status()
+        for key in ("number", "since", "moves", "settled"):
+            assert after["model"]["run"][key] == wanted["model"]["run"][key]
+    assert after["model"]["run"]["number"] > 0
+    slack = 0.05 * (wanted["gain"]["high"] - wanted["gain"]["low"])
+    assert after["gain"] == pytest.approx(wanted["gain"], abs=slack)
 
 
 @pytest.mark.parametrize("policy", POLICIES)

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -32,6 +33,7 @@ class Trade:
         self._settings = settings
         self._rng = np.random.default_rng(seed)
         self._quoter = Quoter(Decider(settings, seed))
+        self._first_model = self._quoter.decider.policy.estimator.starting_model()
         self._due = defaultdict(list)
         chance = random.Random(seed)
         for second in range(seconds + 3):
@@ -52,6 +54,9 @@ class Trade:
         self.journal += [(now, data) for data in entry.records(1)]
 
     def _offers(self, second):
+        if run := getattr(self._first_model, "run", None):  # each period is a run of its own
+            run = replace(run, number=int(second // self._settings.prices.hold), settled=True)
+            self._quoter.decider.model = replace(self._first_model, run=run)
         market = self._market
         first = second * _AT_ONCE
         numbers = np.arange(first, first + _AT_ONCE)
