@@ -4,7 +4,7 @@ It takes every pause for the guard's, so nobody may pause or resume by hand.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 import numpy as np
 from scipy import stats
@@ -127,18 +127,22 @@ def _elsewhere(outcome, runs):
 
 def _leeway(outcomes, aim, runs):
     """How far a figure of the lift can move with the arrivals that may be in another unit."""
-    own = interval(units_of(outcomes, aim, runs), by_run=bool(runs))
-    alike = Counter()
-    effects = {}
-    for place, outcome in enumerate(outcomes if own else ()):
+    if not (own := interval(units_of(outcomes, aim, runs), by_run=bool(runs))):
+        return 0.0
+
+    def effect(others):
+        moved = [others.get(place, outcome) for place, outcome in enumerate(outcomes)]
+        lift = interval(units_of(moved, aim, runs), by_run=bool(runs)) or own
+        return max(abs(lift[name] - own[name]) for name in own)
+
+    alike = defaultdict(dict)
+    for place, outcome in enumerate(outcomes):
         for other in _elsewhere(outcome, runs):
             periods = outcome.quote.get("valid_until"), other.quote.get("valid_until")
-            alike[move := (periods, outcome.total(aim))] += 1
-            if move not in effects:
-                moved = [*outcomes[:place], other, *outcomes[place + 1 :]]
-                lift = interval(units_of(moved, aim, runs), by_run=bool(runs)) or own
-                effects[move] = max(abs(lift[name] - own[name]) for name in own)
-    return CURVATURE * sum(count * effects[move] for move, count in alike.items())
+            alike[periods, outcome.total(aim)][place] = other
+    singly = sum(len(kind) * effect(dict([min(kind.items())])) for kind in alike.values())
+    together = effect({place: other for kind in alike.values() for place, other in kind.items()})
+    return CURVATURE * max(singly, together)
 
 
 def _agree(reported, own, tolerance):
