@@ -49,7 +49,7 @@ def simulate(options: Namespace) -> None:
     results = []
     outcomes = {}
     for policy in _SEVERAL.get(options.policy, [options.policy]):
-        runs: list[regret.Run] = []
+        runs: list[regret.Trajectory] = []
         for seed, found in zip(seeds, markets, strict=True):
             market, settings = _prepare(found, policy, options)
             if options.seeds * options.arrivals > _QUICK_ARRIVALS:
@@ -108,7 +108,7 @@ def _prepare(
     return replace(market, low=settings.prices.min, high=settings.prices.max), settings
 
 
-def _against_list(runs: list[regret.Run]) -> dict[str, Any]:
+def _against_list(runs: list[regret.Trajectory]) -> dict[str, Any]:
     """Gains are shares of the profit at list prices, and means over the seeds."""
     if runs[0].at_list is None:
         return {}
@@ -150,7 +150,7 @@ def _heading(result: dict[str, Any]) -> str:
     return f"{result['market']}, {result['arrivals']:,} arrivals, {seeds}."
 
 
-def _result(market: str, policy: str, runs: list[regret.Run]) -> dict[str, Any]:
+def _result(market: str, policy: str, runs: list[regret.Trajectory]) -> dict[str, Any]:
     curves = np.array([run.regret for run in runs])
     seeds, arrivals = curves.shape
     mean = curves.mean(axis=0)

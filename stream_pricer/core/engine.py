@@ -96,4 +96,6 @@ class Engine:
     def status(self, now: float, behind: dict[str, float] | None = None) -> dict[str, Any]:
         """`behind` holds how many seconds of each of its inputs the host has yet to finish."""
         figures = report(self.learner, now, behind, self.deployment.stopped)
+        if self.deployment.paused:
+            figures["verdict_days"] = None
         return figures | {"paused": self.deployment.paused}

@@ -13,7 +13,7 @@ from stream_pricer.model.sets import Floats
 from stream_pricer.pricing.decision import EXPLOIT
 from stream_pricer.settings import Settings
 from stream_pricer.simulation.days import DAY, Days
-from stream_pricer.simulation.regret import MOST_AT_ONCE, Look, Run, Shift, Watcher
+from stream_pricer.simulation.regret import MOST_AT_ONCE, Look, Shift, Trajectory, Watcher
 from stream_pricer.simulation.shops import NestedShop, Shop, places_of
 
 START = 20_000 * DAY  # any midnight would do, but 0 stands for "never" in the books
@@ -108,7 +108,7 @@ def simulate_orders(
     shift: Shift | None = None,
     per_day: float = 10_000,
     watch: Watcher | None = None,
-) -> Run:
+) -> Trajectory:
     """As `regret.simulate`, but through a LocalPricer that hears only of orders.
 
     With `start=START`, that function draws the same customers on the same days.
@@ -135,7 +135,7 @@ def simulate_orders(
         rushes.append(checkout.serve(prices, times))
         clock.now = float(times[-1])
         pricer.record(rushes[-1].orders)
-    return Run(
+    return Trajectory(
         revenue=np.concatenate([rush.profit for rush in rushes]),
         clairvoyant=np.concatenate([rush.clairvoyant for rush in rushes]),
         at_list=np.concatenate([rush.at_list for rush in rushes]),

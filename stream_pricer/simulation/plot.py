@@ -9,7 +9,7 @@ import numpy as np
 from stream_pricer.errors import PricerError
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.settings.schema import POLICIES
-from stream_pricer.simulation.regret import Run
+from stream_pricer.simulation.regret import Trajectory
 
 _COLOURS = ("#c2570c", "#1d5fd1", "#12763f")
 
@@ -21,7 +21,7 @@ def require_matplotlib() -> None:
         raise PricerError("--plot needs matplotlib: install stream-pricer's [plot] extra") from None
 
 
-def plot_regret(runs: Mapping[str, Sequence[Run]], market: str, path: str) -> None:
+def plot_regret(runs: Mapping[str, Sequence[Trajectory]], market: str, path: str) -> None:
     """`runs` holds each policy's, one for each seed."""
     with _figure(f"Regret on {market}", runs, path) as (axes, at):
         for policy, own in runs.items():
@@ -30,7 +30,7 @@ def plot_regret(runs: Mapping[str, Sequence[Run]], market: str, path: str) -> No
         axes.set(ylabel="expected revenue lost", ylim=(0, None))
 
 
-def plot_gain(runs: Mapping[str, Sequence[Run]], market: str, path: str) -> None:
+def plot_gain(runs: Mapping[str, Sequence[Trajectory]], market: str, path: str) -> None:
     with _figure(f"Simulated profit against list prices on {market}", runs, path) as (axes, at):
         for policy, own in runs.items():
             gains = np.array([[run.gains(slice(end + 1)) for end in at] for run in own])
@@ -49,7 +49,9 @@ def _curve(axes: Any, at: Ints, values: Floats, policy: str, last: str) -> None:
 
 
 @contextmanager
-def _figure(title: str, runs: Mapping[str, Sequence[Run]], path: str) -> Iterator[tuple[Any, Ints]]:
+def _figure(
+    title: str, runs: Mapping[str, Sequence[Trajectory]], path: str
+) -> Iterator[tuple[Any, Ints]]:
     """Yields the axes and the arrivals to plot at, and then saves the picture."""
     from matplotlib.figure import Figure
 

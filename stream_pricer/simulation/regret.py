@@ -20,7 +20,7 @@ MOST_AT_ONCE = 2_000  # arrivals: enough for numpy to be quick, and few enough t
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run:
+class Trajectory:
     """What was expected of each arrival: revenue, or profit where products have costs."""
 
     revenue: Floats
@@ -42,7 +42,7 @@ class Run:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainedRun(Run):
+class TrainedTrajectory(Trajectory):
     trainer: Trainer
 
 
@@ -97,7 +97,7 @@ def simulate(
     per_day: float = 10_000,
     start: float = 0.0,
     watch: Watcher | None = None,
-) -> TrainedRun:
+) -> TrainedTrajectory:
     rng = np.random.default_rng([seed, 1])
     decider = Decider(settings, seed)
     policy = decider.policy
@@ -153,7 +153,7 @@ def simulate(
         if trainer.until_due(now) == 0 and (result := trainer.plan(now).run()):
             trainer.accept(result)
         done = end
-    return TrainedRun(
+    return TrainedTrajectory(
         revenue=revenue,
         clairvoyant=clairvoyant,
         at_list=np.concatenate(at_list) if at_list else None,

@@ -124,6 +124,7 @@ class ElasticityModel(Model):
     other_groups: Group
     sales: float
     noise: Noise = field(default_factory=Noise)
+    trading: bool = False  # the totals show that groups trade with each other, so all are one
     run: Run | None = None  # None in a model from when tests lasted a day
 
     def usable_at(self, time: float) -> bool:
@@ -181,6 +182,7 @@ _RECORDS: dict[type[Model], Record[Model]] = {
         leaving_share=ESTIMATE,
         sales=_AS_IS,
         noise=Key(Record(Noise, "cell", "day", "drift", "shop_drift"), since=3),
+        trading=Key(since=3),
         run=Key(optional(_RUN), since=3),
     ),
 }

@@ -17,31 +17,31 @@ _GROUP_SPREAD = 0.35
 _NEGLIGIBLE = 1e-5  # a hypothesis with less weight moves no tail that a verdict reads
 
 
-class Gaussian(NamedTuple):
+class Normal(NamedTuple):
     mean: Floats
     covariance: Floats
 
 
-class Likelihood(NamedTuple):
+class Information(NamedTuple):
     """Its logarithm is pull·θ - ½ θᵀ·precision·θ."""
 
     precision: Floats
     pull: Floats
 
 
-def likelihood_of(posterior: Gaussian, prior: Gaussian) -> Likelihood:
+def likelihood_of(posterior: Normal, prior: Normal) -> Information:
     """The one that takes the prior to the posterior, but for any direction in which that widens."""
     whiten = np.linalg.inv(np.linalg.cholesky(prior.covariance))
     variances, axes = np.linalg.eigh(whiten @ posterior.covariance @ whiten.T)
     along = axes.T @ whiten
     precisions = 1 / np.minimum(variances, 1)
     pull = precisions * (along @ posterior.mean) - along @ prior.mean
-    return Likelihood(along.T @ ((precisions - 1)[:, None] * along), pull @ along)
+    return Information(along.T @ ((precisions - 1)[:, None] * along), pull @ along)
 
 
-def prior_of(centres: Floats) -> Gaussian:
+def prior_of(centres: Floats) -> Normal:
     spread = _LEVEL_SPREAD**2 + _GROUP_SPREAD**2 * np.eye(len(centres))
-    return Gaussian(centres, spread * np.outer(centres, centres))
+    return Normal(centres, spread * np.outer(centres, centres))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,14 +65,14 @@ class LastingPosterior:
         deviations = np.sqrt(self.covariances[:, place, place])
         return float(self.weights @ special.ndtr((self.means[:, place] - value) / deviations))
 
-    def _matched(self, slopes: Floats) -> Gaussian:
+    def _matched(self, slopes: Floats) -> Normal:
         """With the mixture's first two moments of slopes·θ. `slopes` is (h, any, θ)."""
         means = np.einsum("hij,hj->hi", slopes, self.means)
         mean = self.weights @ means
         within = np.tensordot(self.weights, slopes @ self.covariances @ slopes.mT, 1)
-        return Gaussian(mean, within + (self.weights * (means - mean).T) @ (means - mean))
+        return Normal(mean, within + (self.weights * (means - mean).T) @ (means - mean))
 
-    def elasticities(self, *, fresh: bool = False) -> Gaussian:
+    def elasticities(self, *, fresh: bool = False) -> Normal:
         """Of the groups: to a lasting change, or else on a `fresh` one's first day."""
         count = self.means.shape[1] - REGRESSORS
         return self._matched(_elasticity_slopes(self.shapes, count, fresh=fresh))
@@ -88,7 +88,7 @@ def _elasticity_slopes(shapes: Floats, groups: int, *, fresh: bool) -> Floats:
 
 
 def lasting_posterior(
-    sums: Floats, prior: Gaussian, daily: Likelihood | None = None
+    sums: Floats, prior: Normal, daily: Information | None = None
 ) -> LastingPosterior:
     """Bayesian linear regression under each hypothesis (Bishop, 2006, §3.3 and §3.5.1).
 
@@ -136,13 +136,13 @@ def lasting_posterior(
 class Regression:
     """Of a panel's log sales on its prices."""
 
-    def __init__(self, panel: Panel, seen: Observations, prior: Gaussian) -> None:
+    def __init__(self, panel: Panel, seen: Observations, prior: Normal) -> None:
         self.panel = panel
         self.prior = prior
         self.regressors = regressors(panel)
         self._seen = seen
 
-    def posterior(self, noise: Noise, daily: Likelihood | None = None) -> LastingPosterior:
+    def posterior(self, noise: Noise, daily: Information | None = None) -> LastingPosterior:
         columns = np.concatenate([self.regressors, -self._seen.values[..., None]], axis=-1)
         sums = gram(self.panel, columns, self._seen.precisions, noise)
         return lasting_posterior(sums, self.prior, daily)

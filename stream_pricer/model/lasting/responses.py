@@ -10,15 +10,16 @@ from itertools import product
 import numpy as np
 
 from stream_pricer.model.lasting.panel import Panel
-from stream_pricer.model.sets import Floats
+from stream_pricer.model.sets import TINY, Floats
 
 # A gap is the part of the present change that customers have yet to get used to, or to pay back.
 MEMORIES = (0.6, 0.8, 0.92)  # the share of a gap that is left after each day
 PAYBACKS = ((3, 10), (7, 21), (14, 28))  # the days between which borrowed sales are missed
 CHANGE = 0
 GAPS = slice(1, 1 + len(MEMORIES) + len(PAYBACKS))
-# The size of a gap whichever its sign, the square of the change, and being off list at all.
-RESENTMENT, CURVATURE, AVERSION, REGRESSORS = range(GAPS.stop, GAPS.stop + 4)
+# The size of a gap whichever its sign, the square of the change, being off list at all, and how
+# far the other groups' prices have fallen.
+RESENTMENT, CURVATURE, AVERSION, TRADING, REGRESSORS = range(GAPS.stop, GAPS.stop + 5)
 
 # The prior is a judgement. Each list has (prior weight, how much more a fresh change moves sales).
 # Studies of stockpiling and of promotions find about a third to a half more.
@@ -31,8 +32,11 @@ FREE_GAP = (0.06, 0.3)  # with no carry-over, and more for each unit of it
 RESENTMENT_MEAN = 0.5  # for each unit of carry-over: rises count about half as much again as cuts
 RESENTMENT_SPREAD = (0.05, 0.7)
 CURVATURE_SPREAD = 0.7  # a mix of keen and careless customers bends log demand about this much
-# (prior weight, mean, spread) of the share of sales that any price but the list price drives off.
-AVERSIONS = [(0.9, 0.0, 0.003), (0.1, 0.08, 0.12)]
+# What most shops have none of, and would make a loss look like a gain. Each is (prior weight,
+# regressor, mean, spread): some or most customers shun any price but the list price, or those who
+# leave one group buy from another.
+HAZARDS = [(0.09, AVERSION, 0.08, 0.12), (0.01, AVERSION, 0.5, 0.5), (0.1, TRADING, 1.8, 1.2)]
+_TRACES = {AVERSION: 0.003, TRADING: 0.1}  # their spreads in the other shops
 
 
 def regressors(panel: Panel) -> Floats:
@@ -45,7 +49,11 @@ def regressors(panel: Panel) -> Floats:
     steps = np.diff(panel.change, prepend=panel.first_plan[:, None])
     gaps = [steps @ (begun * own).T for own in left]
     resented = np.abs(gaps[1] + gaps[2]) / 2
-    return np.stack([panel.change, *gaps, resented, panel.change**2, panel.off_list], axis=-1)
+    sizes = panel.expected.sum(axis=1, keepdims=True)
+    moved = sizes * panel.change
+    others = (moved.sum(axis=0) - moved) / np.maximum(sizes.sum() - sizes, TINY)
+    columns = [panel.change, *gaps, resented, panel.change**2, panel.off_list, -others]
+    return np.stack(columns, axis=-1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,15 +73,17 @@ def _hypotheses() -> Hypotheses:
         share = FADING / len(MEMORIES) if fades else (1 - NO_CARRY_OVER - FADING) / len(PAYBACKS)
         sizes = FADING_SIZES if fades else BORROWED_SIZES
         forms += [(share * weight, place, size) for weight, size in sizes]
+    hazards = [(1 - sum(one[0] for one in HAZARDS), AVERSION, 0.0, _TRACES[AVERSION]), *HAZARDS]
     weights = []
-    shapes, means, spreads = np.zeros((3, len(forms) * len(AVERSIONS), REGRESSORS))
-    for row, ((weight, place, size), aversion) in enumerate(product(forms, AVERSIONS)):
-        weights.append(weight * aversion[0])
+    shapes, means, spreads = np.zeros((3, len(forms) * len(hazards), REGRESSORS))
+    for row, ((weight, place, size), hazard) in enumerate(product(forms, hazards)):
+        weights.append(weight * hazard[0])
         shapes[row, [CHANGE, place]] = 1, size
-        means[row, [RESENTMENT, AVERSION]] = RESENTMENT_MEAN * size, aversion[1]
+        means[row, [RESENTMENT, hazard[1]]] = RESENTMENT_MEAN * size, hazard[2]
         spreads[row, GAPS] = FREE_GAP[0] + FREE_GAP[1] * size
         spreads[row, RESENTMENT] = RESENTMENT_SPREAD[0] + RESENTMENT_SPREAD[1] * size
-        spreads[row, [CURVATURE, AVERSION]] = CURVATURE_SPREAD, aversion[2]
+        spreads[row, [CURVATURE, *_TRACES]] = CURVATURE_SPREAD, *_TRACES.values()
+        spreads[row, hazard[1]] = hazard[3]
     return Hypotheses(weights=np.array(weights), shapes=shapes, means=means, spreads=spreads)
 
 

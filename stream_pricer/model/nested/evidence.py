@@ -62,7 +62,11 @@ class Evidence:
         return Evidence(self.precision[best], self.pull[best], np.zeros(1))
 
     def of_multiple(self, beta: Floats, mean: float, spread: float) -> "Evidence":
-        """On β, where this is on a multiple of it, which is uncertain. `beta` is an estimate."""
+        """On β, where this is on `mean` times β, and on an unknown amount of `beta` more.
+
+        `beta` should move only the level. Were it to stretch the slopes too, a prior whose widths
+        grow with the level would favour shrinking them all.
+        """
         along = self.precision @ beta
         shrink = spread**2 / (1 + spread**2 * along @ beta)
         precision = self.precision - shrink[:, None, None] * along[:, None] * along[..., None]

@@ -19,7 +19,7 @@ from stream_pricer.model.sets import Bools, Floats
 # The prior is a judgement, tried by simulation. Spreads are standard deviations over E's level.
 LEAVING = np.array([1.08, 1.0, 0.92, 0.84, 0.76, 0.68, 0.6, 0.52, 0.44, 0.37, 0.3, 0.23, 0.16, 0.1])
 LEAVING_WEIGHTS = np.array([2, 4, 4, 2, 1.5, 1.5, 1.5, 1.5, 1.5, 1.2, 1, 0.8, 0.5, 0.3])
-WELL_PRICED_WEIGHT = 0.25  # the prior probability that the list prices are the best
+WELL_PRICED_WEIGHT = 0.15  # the prior probability that the list prices are the best
 WELL_PRICED_SPREAD = 0.06  # of E about what margins then imply
 WELL_PRICED_SLOPE = (1, 0.1)  # mean and spread of the slope on what margins imply
 USUAL_ELASTICITY = 2.6  # the level of E, before margins are seen
@@ -31,7 +31,7 @@ MARGIN_SLOPES = [(0.65, (0.0, 0.15)), (0.35, (0.7, 0.3))]  # margins say nothing
 GROUP_SPREADS = [(0.35, 0.12), (0.65, 0.3)]
 PRODUCT_SPREADS = [(0.6, 0.06), (0.4, 0.25)]
 FEATURE_SPREAD = 0.15  # of all other features together
-_PRIOR_PRECISION = 0.5  # on E's level, a deviation of 1.4: at this, tests and prior count alike
+_PRIOR_PRECISION = 0.25  # on E's level, a deviation of 2: at this, tests and prior count alike
 _DRAWS = 400  # a round number that leaves ten beyond each end of a 95% interval
 
 

@@ -14,7 +14,7 @@ from stream_pricer.stored.assessment import Assessment
 from stream_pricer.stored.parameters import Estimate
 
 # A verdict is looked for every day, so it asks for more than the range does.
-GAIN_DOUBT = 0.005  # the most chance that there may be of no gain
+GAIN_DOUBT = 0.02  # the most chance that there may be of no gain
 GAIN_DAYS = 28  # of tests: before then, borrowed sales have yet to be missed
 LOSS_DOUBT = 0.1  # likewise of no loss. It is larger, since list prices are a safe place to stop
 # Customers may shun any price but the list price, which only the holdout can show. So more is held
@@ -26,7 +26,7 @@ _SHUNNED = 0.03  # of sales, at least
 TUITION = (0.015, 0.5)
 FIRST_FIGURE_DAYS = 7  # of tests, by when they have turned
 _DISAGREEMENT = 2.0  # standard errors by which the holdout may lie beyond the range
-_VERDICT_MARGIN = 1.3  # times the range's, as GAIN_DOUBT has it
+_VERDICT_MARGIN = 1.1  # times the range's, as GAIN_DOUBT has it
 _STEADY = 0.8  # of the last forecast that the next one keeps, in logarithms
 _MOST_DAYS = 1_100  # kept one by one, which is three years
 
@@ -99,7 +99,6 @@ def _judged(
     if (panel.tried & (panel.starts < since)).any():
         gains = _Gains(history, history.posterior(noise, since))
     suspected = gains.shunning > SUSPICION
-    assessed.chance = _chance_of_loss(gains.both(judged), days)  # type: ignore
     if _chance_of_loss(both := gains.both(judged), days) > 1 - LOSS_DOUBT:
         return suspected, _estimate(both[0])
     units = history.holdout(since)
@@ -117,6 +116,15 @@ def _days(history: GroupHistory, before: Assessment | None) -> tuple[Floats, Boo
         if len(settled):
             return settled, panel.starts > settled[-1, 0]
     return np.empty((0, 4)), panel.tried.cumsum() > 0
+
+
+def _to_add_up(days: Floats, earlier: Floats, gain: float) -> Floats:
+    """What each day's profit at list prices lacks for them all to give `gain`, which is no mean."""
+    profit, at_list, deviation = days[:, 1:].sum(axis=0)
+    if gain <= -1 or not deviation:
+        return np.zeros(len(days))
+    lacking = float((profit + earlier[0]) / (1 + gain) - at_list - earlier[1]) / float(deviation)
+    return lacking * days[:, 3]
 
 
 def assessed(
@@ -137,27 +145,26 @@ def assessed(
         return None
     earlier = settled[:, 1:].sum(axis=0)
     gains = _Gains(history, posterior)
-    days = np.column_stack([panel.starts, panel.profit.sum(axis=0), *gains.so_far.by_day()])
-    days = np.vstack([settled, days[live]])
-    if len(days) > _MOST_DAYS:
-        days[-_MOST_DAYS, 1:] += days[:-_MOST_DAYS, 1:].sum(axis=0)
-        days = days[-_MOST_DAYS:]
+    days = np.column_stack([panel.starts, panel.profit.sum(axis=0), *gains.so_far.by_day()])[live]
     units = history.holdout()
     contrasts = {aim: units.contrast(aim) for aim in ("revenue", "profit")}
     tested = float(panel.lengths @ panel.tried)
+    suspected, loss = _judged(history, gains, noise, since)
     gain = verdict = wait = None
-    assessed.debug = []  # type: ignore
-    if (tested >= FIRST_FIGURE_DAYS or len(settled)) and (
-        whole := gains.so_far.gain(live, earlier)
-    ):
+    known = tested >= FIRST_FIGURE_DAYS or len(settled)
+    if known and (whole := gains.so_far.gain(live, earlier)):
         gain = _estimate(whole)
+        days[:, 2] += _to_add_up(days, earlier, gain.mean)
         tried = gains.both(live & panel.tried, earlier)
-        assessed.debug = tried  # type: ignore
-        if tried and not _disagrees(contrasts["profit"], units.sizes, gain):
+        if loss and gain.high < 0:
+            verdict = "loss"
+        elif tried and not _disagrees(contrasts["profit"], units.sizes, gain):
             verdict = _verdict(gain, tried, tested)
         wait = None if verdict else _wait(gain, tested, before.wait if before else None)
-    assessed.chance = 0  # type: ignore
-    suspected, loss = _judged(history, gains, noise, since)
+    days = np.vstack([settled, days])
+    if len(days) > _MOST_DAYS:
+        days[-_MOST_DAYS, 1:] += days[:-_MOST_DAYS, 1:].sum(axis=0)
+        days = days[-_MOST_DAYS:]
     return Assessment(
         gain=gain,
         verdict=verdict,

@@ -9,6 +9,7 @@ from stream_pricer.model.lasting.responses import RESENTMENT
 from stream_pricer.model.nested.diversion import diversion
 from stream_pricer.model.nested.evidence import Evidence
 from stream_pricer.model.nested.exploration import nudge_sizes, profit_and_regret
+from stream_pricer.model.nested.margins import LEAST_ELASTICITY
 from stream_pricer.model.nested.posterior import posterior_of
 from stream_pricer.model.nested.statistics import Slopes, SufficientStatistics
 from stream_pricer.model.sequential import ONE_LOOK
@@ -43,14 +44,15 @@ def _evidence(
             pull=totals.pull - through @ totals.pull[unpriced],
         )
     picks = np.hstack([np.zeros_like(means), means])
-    own = [slopes.own.get(product, 0.0) for product in statistics.best_sellers.tolist()]
-    together = np.append(slopes.shared, own)
-    beta = np.append(together / slopes.leaving, together)
+    beta = np.zeros((2, means.shape[1]))
+    beta[:, 0] = np.array([1 / slopes.leaving, 1]) * max(float(found.mean.mean()), LEAST_ELASTICITY)
     excess = float(lasting.weights @ lasting.shapes.sum(axis=1)) - 1
     mean, spread = np.multiply(_SHOWN_IN_A_RUN, excess)
-    evidence = statistics.evidence.of_multiple(beta, 1 + mean, spread)
+    evidence = statistics.evidence.of_multiple(beta.ravel(), 1 + mean, spread)
     if statistics.daily.pull.any():
-        evidence += statistics.daily.likeliest().of_multiple(beta, 1 + excess, _DAILY_SPREAD)
+        evidence += statistics.daily.likeliest().of_multiple(
+            beta.ravel(), 1 + excess, _DAILY_SPREAD
+        )
     precision = picks.T @ totals.precision @ picks
     return evidence + Evidence(precision[None], (totals.pull @ picks)[None], np.zeros(1))
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.model.nested.statistics import SufficientStatistics
-from stream_pricer.model.overlap import combined, tested_with
 from stream_pricer.policies.estimating import Estimator, Refit, Refitted
 from stream_pricer.policies.nudge.assessing import assessed
 from stream_pricer.policies.nudge.columns import Columns
 from stream_pricer.policies.nudge.elasticities import fitted
-from stream_pricer.policies.nudge.history import GroupHistory
+from stream_pricer.policies.nudge.knowledge import Knowledge
 from stream_pricer.policies.nudge.sampled import with_samples
 from stream_pricer.policies.nudge.schedule import (
     PROBATION_HOLDOUT,
@@ -21,8 +20,7 @@ from stream_pricer.policies.nudge.schedule import (
     fills_window,
     run_of,
 )
-from stream_pricer.policies.nudge.tallied import TallyReader
-from stream_pricer.policies.nudge.terms import TermsCache, laid_out
+from stream_pricer.policies.nudge.terms import TermsCache
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import statistics as stored_statistics
@@ -35,53 +33,6 @@ _FIRST_LEAVING = 0.8  # near the prior's mean
 _STALE = 1.3
 
 NudgeRefit = Refit[ElasticityModel, SufficientStatistics]
-
-
-class _Knowledge:
-    """What visits and the tally say together, in the catalogue's columns."""
-
-    def __init__(
-        self,
-        settings: Settings,
-        refit: NudgeRefit,
-        *,
-        sampled: SufficientStatistics,
-        columns: Columns,
-        model: ElasticityModel,
-    ) -> None:
-        self.half_life = settings.learning.half_life or math.inf
-        self.columns = columns
-        self._sampled = sampled
-        self._reader = None
-        overlap = sampled.overlap
-        if lesson := refit.lesson:
-            assert lesson.products.listed
-            self.columns = Columns(settings, lesson.products.listed.group_names)
-            self._sampled = stored_statistics.relaid(
-                sampled, columns.names, names=self.columns.names, middle=self.columns.middle
-            )
-            overlap = combined(overlap, lesson.overlap)
-        names = self.columns.names
-        terms = laid_out(model, self.columns, tested_with(overlap, self.columns.groups))
-        self.slopes = terms.slopes
-        self.settled = None
-        self.whole = self._sampled
-        self.sales = sampled.sales + float(sampled.open.sales.sum())
-        if lesson:
-            summary = SufficientStatistics.blank(len(names))
-            if lesson.summary:
-                summary = stored_statistics.load(lesson.summary, names, self.columns.middle)
-            self._reader = reader = TallyReader(
-                lesson, summary, model=model, columns=self.columns, terms=terms, settings=settings
-            )
-            self.settled = lesson.settled_until, stored_statistics.save(reader.settled, names)
-            self.whole = reader.with_cells().pooled(self._sampled)
-            self.sales += reader.sales
-
-    def closed(self) -> SufficientStatistics:
-        """With all the evidence of the splits, which takes longer."""
-        sampled = self._sampled.closed(self.slopes, self.half_life)
-        return self._reader.closed().pooled(sampled) if self._reader else sampled
 
 
 class NudgeEstimator(Estimator[ElasticityModel, SufficientStatistics]):
@@ -142,12 +93,12 @@ class NudgeEstimator(Estimator[ElasticityModel, SufficientStatistics]):
         )
         if refit.previous and not self._schedule.worth_a_version(previous, refit.count, refit.now):
             return result
-        known = _Knowledge(
-            settings, refit, sampled=statistics, columns=self._columns, model=previous
+        known = Knowledge(
+            settings, refit.lesson, sampled=statistics, columns=self._columns, model=previous
         )
         return self._next(refit, known, replace(result, settled=known.settled))
 
-    def _next(self, refit: NudgeRefit, known: _Knowledge, result: Refitted) -> Refitted:
+    def _next(self, refit: NudgeRefit, known: Knowledge, result: Refitted) -> Refitted:
         """With the model for the next period."""
         prices = self._settings.prices
         model = previous = refit.previous or self.starting_model()
@@ -162,17 +113,12 @@ class NudgeEstimator(Estimator[ElasticityModel, SufficientStatistics]):
         last = refit.assessment
         suspected = bool(last and last.suspected and last.since == refit.resumed)
         suspected &= prices.guard and 0 < prices.holdout < PROBATION_HOLDOUT
-        is_new = following.is_new(known.whole.cells, refit.seed, suspected=suspected)
+        plan = run_of(previous).plan
+        urgent = (suspected and not plan.probation) or known.regroups(plan)
+        is_new = following.is_new(known.whole.cells, refit.seed, urgent=urgent)
         assessment = None
         if len(known.whole.cells):
-            history = GroupHistory(
-                known.whole,
-                previous,
-                slopes=known.slopes,
-                columns=known.columns,
-                day=prices.day,
-                half_life=known.half_life,
-            )
+            history = known.history()
             if afresh := is_new or known.sales >= _STALE * previous.sales:
                 model = replace(model, noise=history.regression.noise(model.noise))
             lasting = history.posterior(model.noise)
@@ -186,6 +132,8 @@ class NudgeEstimator(Estimator[ElasticityModel, SufficientStatistics]):
                     columns=known.columns,
                     prices=prices,
                 )
+            if afresh or not model.trading:
+                model = replace(model, trading=known.is_trading(lasting))
             assessment = assessed(
                 history, lasting, noise=model.noise, before=refit.assessment, since=refit.resumed
             )

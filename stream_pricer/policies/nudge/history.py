@@ -6,9 +6,9 @@ from stream_pricer.model.lasting.holdout import HoldoutUnits
 from stream_pricer.model.lasting.noise import Noise, Observations, observations
 from stream_pricer.model.lasting.panel import panel_of
 from stream_pricer.model.lasting.posterior import (
-    Gaussian,
+    Information,
     LastingPosterior,
-    Likelihood,
+    Normal,
     Regression,
     likelihood_of,
     prior_of,
@@ -82,7 +82,7 @@ def group_means(statistics: SufficientStatistics, groups: Floats, slopes: Slopes
 
 def _of_daily_tests(
     statistics: SufficientStatistics, columns: Columns, groups: Floats, slopes: Slopes
-) -> Likelihood | None:
+) -> Information | None:
     """On each group's passing elasticity."""
     if not (statistics.daily.pull.any() and len(statistics.catalogue)):
         return None
@@ -94,6 +94,6 @@ def _of_daily_tests(
     # Groups that share their columns would otherwise have a prior that cannot be divided by.
     apart = 0.01 * np.eye(len(groups))
     return likelihood_of(
-        Gaussian(picks @ covariance @ evidence.pull[0], picks @ covariance @ picks.T + apart),
-        Gaussian(np.zeros(len(groups)), _SLOPE_SPREAD**2 * picks @ picks.T + apart),
+        Normal(picks @ covariance @ evidence.pull[0], picks @ covariance @ picks.T + apart),
+        Normal(np.zeros(len(groups)), _SLOPE_SPREAD**2 * picks @ picks.T + apart),
     )

@@ -16,7 +16,7 @@ GROWTH = 0.5
 FEWEST_NEW_SAMPLES = 500
 LONGEST_LEAD = 120.0  # seconds before a period: time to fit its model and for pricers to agree
 PROBATION_HOLDOUT = 0.5  # halves a suspected loss, and proves it in a third of the time
-_LEAST_DAYS = 4  # of a run that a suspected loss cuts short
+_LEAST_DAYS = 4  # of a run that news cuts short
 WINDOW_SAMPLES = 20_000  # retained between summaries, since each is written whole to the changelog
 WINDOW_CELLS = 4_000_000  # 32 MB of x
 
@@ -93,7 +93,7 @@ class NextRun:
         self._run = made if late or serving is None else serving
         self._moved = late or (serving is None and newest.starts == present.end)
 
-    def is_new(self, cells: Cells, seed: int, *, suspected: bool) -> bool:
+    def is_new(self, cells: Cells, seed: int, *, urgent: bool) -> bool:
         """A run's days count from its first test, so a dry run or a silent shop uses up none."""
         run = self._run
         if self._moved:
@@ -103,7 +103,7 @@ class NextRun:
             return False
         lasted = self._starts - max(run.since, float(tried.min()))
         days = run_days(seed, run.number)
-        if suspected and not run.plan.probation:
+        if urgent:
             days = min(days, _LEAST_DAYS)
         # To the nearest period, which also allows for a day of 23 hours.
         return lasted + self._prices.hold / 2 > days * self._prices.day
