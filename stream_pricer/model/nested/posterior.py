@@ -150,7 +150,7 @@ def posterior_of(evidence: Evidence, shape: Shape) -> Posterior:
     logs += np.log(np.concatenate([f.weights for f in prior]))[:, None]
     weights = special.softmax(logs)
     if_mispriced = special.softmax(logs[1:])
-    information = max(0.0, float(precision[1, 0, 1, 0]))  # on E's level
+    information = max(0.0, round(float(precision[1, 0, 1, 0]), 9))  # on E's level
     draws, leaving_draws = _draws(updates, weights)
     return Posterior(
         slopes=np.einsum("al,alk->k", if_mispriced, slopes[1:]),
