@@ -1,99 +1,36 @@
 """A catalogue and its orders are enough to learn, to earn and to guard."""
 
 import lzma
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from stream_pricer import LocalPricer
 from stream_pricer.history.order_lines import read_order_lines
 from stream_pricer.model.nested.dispersion import dispersion_of
 from stream_pricer.settings import settings_from
 from stream_pricer.simulation.replay import replay
 from stream_pricer.simulation.shops import hotel
-from tests.support.store import DAY, Clock, Store
+from tests.support.store import DAY, Store
+from tests.support.till import COST, ELASTICITY, LIST_PRICE, Stall, estimate, shunning
 
 GROUPS = 4
 EACH = 6
 IDS = [f"p{number}" for number in range(GROUPS * EACH)]
 GROUP = np.arange(len(IDS)) // EACH
-LIST_PRICE = 10.0
-COST = 6.0  # so the list prices are the best at an elasticity of 2.5
-ELASTICITY = 5.0
-NEAR = 1.0  # of an estimate to that; the prior's mean is about twice as far
-
-
-class Stall:
-    """Poisson buyers of 24 products, who answer to price by `elasticity`."""
-
-    def __init__(self, seed=0, elasticity=ELASTICITY, lines=150, **prices):
-        document = {"name": "shop", "policy": "nudge", "seed": seed}
-        self.clock = Clock()
-        self.pricer = LocalPricer(settings_from(document | {"prices": prices}), self.clock)
-        self.rng = np.random.default_rng(seed)
-        self.elasticity = elasticity
-        self.usual = np.tile(np.geomspace(0.3, 2.2, EACH), GROUPS) * lines / len(IDS)
-        self.count = 0
-        self.profits = []
-        products = [
-            {"id": id, "group": f"g{group}", "list_price": LIST_PRICE, "cost": COST}
-            for id, group in zip(IDS, GROUP.tolist(), strict=True)
-        ]
-        assert self.pricer.update(products) == []
-
-    def prices(self):
-        return np.array(list(self.pricer.prices(IDS)["prices"].values()))
-
-    def rates(self, prices):
-        return self.usual * np.exp(-self.elasticity * (prices / LIST_PRICE - 1))
-
-    def orders(self, prices, time, swing=1.0):
-        sold = np.arange(len(IDS)).repeat(self.rng.poisson(self.rates(prices) * swing))
-        self.count += len(sold)
-        return [
-            {
-                "id": str(self.count - number),
-                "time": time,
-                "lines": [{"product_id": IDS[place], "price": float(prices[place])}],
-            }
-            for number, place in enumerate(sold.tolist())
-        ]
-
-    def trade(self, days, late=0, swing=lambda prices: 1.0, before=lambda: None):
-        waiting = deque([[]] * late)
-        for _ in range(days):
-            prices = self.prices()
-            before()
-            self.profits.append(self.rates(prices) @ (prices - COST))
-            self.clock.now += DAY / 2
-            waiting.append(self.orders(prices, self.clock.now, swing(prices)))
-            assert self.pricer.record(waiting.popleft()) == []
-            self.clock.now += DAY / 2
-        self.prices()
-        return self
-
-    @property
-    def gain(self):
-        return np.mean(self.profits) / (self.usual.sum() * (LIST_PRICE - COST)) - 1
-
-
-def estimate(pricer):
-    """The groups' mean elasticity, and the mean width of its interval."""
-    found = [group["elasticity"] for group in pricer.parameters["groups"].values()]
-    return np.mean([e["mean"] for e in found]), np.mean([e["high"] - e["low"] for e in found])
+NEAR = 1.0  # of an estimate to ELASTICITY; the prior's mean is about twice as far
+PASSING = "passing_elasticity"  # which is all that the first, short runs can measure
 
 
 def test_orders_alone_teach_the_elasticity_and_earn():
-    stall = Stall().trade(14)
-    assert estimate(stall.pricer)[0] == pytest.approx(ELASTICITY, abs=NEAR)
+    stall = Stall().trade(21)
+    assert stall.estimate()[0] == pytest.approx(ELASTICITY, abs=NEAR)
     assert stall.gain > 0.05
 
 
 def test_orders_that_come_three_days_late_still_teach():
-    stall = Stall().trade(14, late=3)
-    assert estimate(stall.pricer)[0] == pytest.approx(ELASTICITY, abs=NEAR)
+    stall = Stall().trade(28, late=3)
+    assert stall.estimate()[0] == pytest.approx(ELASTICITY, abs=NEAR)
     assert stall.gain > 0.02
 
 
@@ -114,9 +51,9 @@ def test_views_do_not_hurt_and_take_out_swings_in_a_groups_traffic():
 
         return stall.trade(12, swing=lambda _: traffic[GROUP], before=visit)
 
-    viewed, width = estimate(traded(viewing=True).pricer)
+    viewed, width = traded(viewing=True).estimate(PASSING)
     assert viewed == pytest.approx(ELASTICITY, abs=NEAR)
-    assert width < estimate(traded(viewing=False).pricer)[1]
+    assert width < traded(viewing=False).estimate(PASSING)[1]
 
 
 def with_past(promotion, noise=0.0):
@@ -136,7 +73,7 @@ def test_past_orders_teach_levels_and_never_elasticity():
     stall.prices()
     model = stall.pricer.parameters
     assert model["step"] == 0
-    assert estimate(stall.pricer)[0] == pytest.approx(2.6, abs=0.4)
+    assert stall.estimate()[0] == pytest.approx(2.6, abs=0.4)
     daily = sum(group["sales"] for group in model["groups"].values())
     assert daily == pytest.approx(stall.count / 28, rel=0.25)
 
@@ -163,7 +100,7 @@ def test_dispersion_is_recovered_whatever_the_groups_and_the_prices_do(bunch):
 def test_arrivals_of_ids_and_their_choices_teach_with_no_orders():
     stall = Stall(lines=100)
     shown = 24
-    for day in range(10):
+    for day in range(21):
         rates = stall.rates(stall.prices()) / shown
         arrivals = [{"id": f"{day}-{n}", "products": [id]} for n, id in enumerate(IDS * shown)]
         stall.pricer.quote(arrivals)
@@ -174,7 +111,7 @@ def test_arrivals_of_ids_and_their_choices_teach_with_no_orders():
         )
         stall.clock.now += DAY
     stall.prices()
-    assert estimate(stall.pricer)[0] == pytest.approx(ELASTICITY, abs=NEAR)
+    assert stall.estimate()[0] == pytest.approx(ELASTICITY, abs=NEAR)
     assert stall.pricer.parameters["step"] > 0.8
 
 
@@ -201,7 +138,7 @@ def test_a_shop_that_moves_from_visits_to_a_catalogue_keeps_what_it_learned():
 def test_the_guard_pauses_a_real_loss_from_orders_alone():
     """Customers shun any price but the list price, which no elasticity describes."""
     stall = Stall(elasticity=2.5, holdout=0.3)
-    stall.trade(24, swing=lambda prices: np.where(prices == LIST_PRICE, 1.0, 0.5))
+    stall.trade(24, swing=shunning(0.5))
     assert stall.pricer.status()["paused"]
     assert (stall.prices() == LIST_PRICE).all()
 

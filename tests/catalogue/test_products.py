@@ -74,7 +74,7 @@ def test_a_family_moves_together_though_its_sizes_differ_in_cost_and_sell_out():
     assert len(seen) > 2 and "tee-0" not in shop.prices
 
 
-def test_groups_that_the_catalogue_names_go_opposite_ways_and_change_sides_in_pairs():
+def test_groups_that_the_catalogue_names_go_opposite_ways_and_change_sides_with_the_run():
     shop = Till(
         [
             {"id": f"{g}/{n}", "group": g, "list_price": 50, "cost": 20}
@@ -83,12 +83,13 @@ def test_groups_that_the_catalogue_names_go_opposite_ways_and_change_sides_in_pa
         ]
     )
     days = []
-    for _ in range(2):
+    for day in range(4):
         prices = shop.prices
         days.append([sum(prices[f"{g}/{n}"] > 50 for n in range(25)) > 12 for g in "abcdef"])
+        shop.record(order(day, "a/0"))
         shop.wait(days=1)
     assert sum(days[0]) == 3
-    assert days[1] == [not up for up in days[0]]
+    assert days[1:] == [days[0], days[0], [not up for up in days[0]]]
 
 
 def test_what_is_withdrawn_sold_out_or_past_its_date_leaves_the_offer_and_can_return(till):
@@ -144,12 +145,13 @@ def test_tax_is_taken_out_of_the_margin_that_sets_the_price_and_out_of_profit():
     taxed = Till([{"id": "a", "list_price": 12, "cost": 9.5}], prices={"tax_rate": 0.2})
     taxed.update("b", list_price=11, cost=5, tax_rate=0.1)
     prices = []
-    for _ in range(2):
+    for day in range(5):
         prices.append(taxed.prices["a"])
+        taxed.record(order(f"day {day}", ("b", 1, 11)))
         taxed.wait(days=1)
     assert min(prices) == 11.4  # the least that covers its cost once the tax is paid
     taxed.record(order(1, ("a", 1, 12), ("b", 2, 11)))
-    assert taxed.totals == pytest.approx((3, 34, 0.5 + 10))
+    assert taxed.totals == pytest.approx((8, 12 + 7 * 11, 0.5 + 7 * 5))
 
 
 def test_a_choice_of_a_whole_product_is_net_of_tax_too():

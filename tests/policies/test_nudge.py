@@ -6,25 +6,33 @@ import pytest
 
 from stream_pricer import LocalPricer, PricerError, Rejected, SettingsError
 from stream_pricer.model.sets import Sets
+from stream_pricer.policies.nudge.schedule import plan_of
 from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
-from stream_pricer.simulation.regret import Shift, simulate
+from stream_pricer.simulation.regret import simulate
 from stream_pricer.simulation.shops import hotel, retail, substitutes, well_priced
 from stream_pricer.stored.parameters import Model
 from tests.support.store import DAY, START, Clock, Store, item, shop_settings
+from tests.support.till import COST, LIST_PRICE, Stall, estimate
 
 RETAIL = retail(0)
 
 
-def run(market, arrivals, seed=0, shift=None, per_day=10_000, **sections):
+def run(market, arrivals, seed=0, per_day=10_000, **sections):
     chosen = market.settings(policy="nudge", **sections)
-    return simulate(market, chosen, arrivals, seed, shift, per_day)
+    return simulate(market, chosen, arrivals, seed, None, per_day)
 
 
 @pytest.fixture(scope="module")
 def learned():
-    return run(RETAIL, 60_000).trainer.model
+    return in_run(run(RETAIL, 60_000).trainer.model, 1)
+
+
+def in_run(model, number):
+    """With its own estimates as that run's plan, once prices have got there."""
+    run = replace(model.run, number=number, plan=plan_of(model), settled=True, former=None)
+    return replace(model, run=run)
 
 
 def decider_of(market=RETAIL, **prices):
@@ -63,13 +71,14 @@ def test_it_recovers_elasticities_and_switching_where_unseen_quality_rises_with_
     assert model.leaving_share.mean == pytest.approx(leaving, abs=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "least"),
     [(hotel(0), 0.08), (retail(0, (4, 8)).in_currency(150), 0.25), (well_priced(0), -0.06)],
     ids=["hotel", "prices that should fall, in yen", "well priced"],
 )
-def test_it_earns_within_ten_days(market, least):
-    assert run(market, 100_000).gains()[0] > least
+def test_it_earns_within_four_weeks(market, least):
+    assert run(market, 140_000, per_day=5_000).gains()[0] > least
 
 
 def test_the_currency_changes_nothing():
@@ -80,20 +89,25 @@ def test_the_currency_changes_nothing():
 @pytest.mark.slow
 def test_a_half_life_follows_a_change_of_elasticity():
     def share(**learning):
-        result = run(hotel(0), 300_000, shift=Shift(150_000, 0.4), learning=learning)
-        gain, attainable = result.gains(slice(-60_000, None))
-        return gain / attainable
+        stall = Stall(lines=300, learning=learning, holdout=0).trade(50)
+        stall.elasticity = 1.0
+        stall.trade(60)
+        best, last, at_list = (
+            np.mean(stall.rates(prices) * (prices - COST))
+            for prices in (1.2 * LIST_PRICE, np.array(stall.served[-20:]), LIST_PRICE)
+        )
+        return (last - at_list) / (best - at_list)
 
-    assert share(half_life=40_000) > 0.6 > share()
+    assert share(half_life=3_000) > 0.6 > share()
 
 
 @pytest.mark.slow
 def test_what_is_kept_does_not_grow_with_the_traffic():
     def kept(arrivals):
-        trainer = run(hotel(0), arrivals).trainer
+        trainer = run(hotel(0), arrivals, per_day=arrivals / 16).trainer
         assert len(trainer.samples) < 22_000
         book = trainer.summary
-        return len(book.open) + len(book.catalogue) + len(book.appeal.products)
+        return len(book.open) + len(book.catalogue) + len(book.appeal.products) + len(book.cells)
 
     assert kept(160_000) <= 1.3 * kept(40_000)
 
@@ -111,19 +125,24 @@ def test_the_nudge_has_mean_zero_around_a_plan_that_no_coin_moves(learned, price
     assert (nudges.std(axis=0) > 0).mean() > 0.3
     assert (np.abs(nudges.mean(axis=0)) <= 4.5 * nudges.std(axis=0) / 20 + 1e-12).all()
     if "holdout" not in prices:
-        first, second = (decided(learned, START + day * DAY).x[:, -1] for day in (0, 1))
-        assert first + second == pytest.approx(0, abs=1e-12)
+        first, second = (decided(in_run(learned, run), START).x[:, -1] for run in (0, 1))
+        # The few products that go against their group are drawn afresh for each run.
+        assert np.abs(first) == pytest.approx(np.abs(second), abs=1e-12)
+        assert (first * second < 0)[first != 0].mean() == pytest.approx(0.85, abs=0.07)
 
 
-def test_bounds_band_and_endings_hold_exactly_and_no_price_is_below_cost(learned):
+def test_bounds_band_and_endings_hold_exactly_and_only_a_list_price_is_below_cost(learned):
     thin = replace(RETAIL, costs=RETAIL.list_prices * np.linspace(0.3, 1.05, 480))
     eager = replace(learned, elasticity=learned.elasticity * 20)
     decided = decider_of(thin, step=0.1, ending=0.09, min=0)
     for day, model in enumerate([None, learned, eager] * 4):
-        prices = decided(model, day * DAY).prices
+        prices = decided(model and in_run(model, day), day * DAY).prices
         assert (np.abs(prices / thin.list_prices - 1) <= 0.2 + 1e-12).all()
-        assert (prices >= thin.costs).all()
-        assert all(repr(price)[-1] == "9" and repr(price)[-3] == "." for price in prices.tolist())
+        losing = thin.list_prices < thin.costs
+        assert (prices == thin.list_prices)[losing].all()
+        assert (prices >= thin.costs)[~losing].all()
+        ours = prices[~losing].tolist()
+        assert all(repr(price)[-1] == "9" and repr(price)[-3] == "." for price in ours)
 
 
 def test_a_product_has_one_price_in_any_set_until_valid_until_however_much_is_learned():
@@ -153,13 +172,11 @@ def test_a_published_model_gives_the_same_prices_again(learned):
     assert read.to_fields() == learned.to_fields()
 
 
-def test_the_holdout_takes_a_whole_group_for_a_whole_period(learned):
+def test_the_holdout_takes_a_whole_group_for_a_whole_run(learned):
     decided = decider_of(holdout=0.25)
-    held = (
-        np.array([decided(learned, day * DAY).prices == RETAIL.list_prices for day in range(200)])
-        .reshape(200, 8, 60)
-        .mean(axis=2)
-    )
+    prices = np.array([decided(in_run(learned, run), START).prices for run in range(200)])
+    assert (decided(in_run(learned, 0), START + 5 * DAY).prices == prices[0]).all()
+    held = (prices == RETAIL.list_prices).reshape(200, 8, 60).mean(axis=2)
     assert ((held == 1) | (held < 0.1)).all()
     assert (held == 1).mean() == pytest.approx(0.25, abs=0.04)
 
@@ -213,29 +230,35 @@ def test_a_coupon_changes_the_money_and_not_what_is_learned():
     )
     totals = [pricer.status()["totals"]["revenue"] for pricer in (plain, discounted)]
     assert totals[1] / totals[0] == pytest.approx(0.9, abs=0.025)
-    assert plain.parameters == discounted.parameters
+    # Only the prior and the weights of products rest on the margins that were earned.
+    for kind in ("elasticity", "passing_elasticity"):
+        assert estimate(discounted, kind)[0] == pytest.approx(estimate(plain, kind)[0], rel=0.03)
+    assert discounted.parameters["sales"] == plain.parameters["sales"]
 
 
 def test_explain_gives_the_list_price_the_plan_the_nudge_the_rule_and_the_end():
-    store = Store(hotel(0)).trade(6_000, per_day=2_000)
-    first, second, third, fourth = store.catalogue()[:4]
+    store = Store(hotel(0)).trade(8_000, per_day=1_000)
+    first, second, third, fourth, fifth = (store.catalogue()[n] for n in (0, 1, 2, 43, 4))
     products = [
         first | {"cost": 1.1 * first["list_price"], "max_price": 0.9 * first["list_price"]},
         second | {"min_price": 50, "max_price": 50},
         third | {"cost": None},
-        fourth | {"cost": 1.19 * fourth["list_price"]},
+        fourth | {"cost": 0.99 * fourth["list_price"]},
+        fifth | {"cost": 1.19 * fifth["list_price"]},
     ]
     explained, quote = (
         store.pricer.explain({"id": "e", "products": products}),
         quoted(store.pricer, *products),
     )
-    assert [p["rule"] for p in explained["products"]] == ["max_price", "fixed", "no_cost", "band"]
+    rules = [product["rule"] for product in explained["products"]]
+    assert rules[:4] == ["max_price", "fixed", "no_cost", "band"]
     assert explained["valid_until"] == quote["valid_until"]
     for product in explained["products"]:
         assert product["planned_price"] + product["nudge"] == pytest.approx(
             quote["prices"][product["id"]]
         )
-    assert "With a margin of -19% at list price" in explained["products"][3]["why"]
+    assert "With a margin of 1% at list price" in explained["products"][3]["why"]
+    assert "because that is below its cost" in explained["products"][4]["why"]
     store.pricer.pause()
     assert store.pricer.prices([fourth])["prices"] == {fourth["id"]: fourth["list_price"]}
 
@@ -283,12 +306,22 @@ def test_the_other_policies_point_to_nudge_once_on_a_wide_catalogue(policy, warn
 
 
 def test_a_coarse_ladder_never_forces_a_loss_and_says_when_it_leaves_one_price():
-    pricer = LocalPricer(shop_settings(prices={"ending": 0.99}), Clock())
+    pricer = LocalPricer(shop_settings(prices={"ending": 0.99, "max_move": 0.6}), Clock())
     quote = quoted(pricer, item("thin", 2.45, 2.1), item("fat", 2.45, 1))
     assert quote["prices"] == {"thin": 2.45, "fat": 1.99}
     assert sorted(quote["warnings"]) == [
         "products[0]: the ladder has no price above cost, so it keeps its list price",
         "products[1]: the ladder leaves only 1.99, against a list price of 2.45",
+    ]
+
+
+def test_a_ladder_that_is_coarser_than_a_move_keeps_the_list_price_and_says_so():
+    pricer = LocalPricer(shop_settings(prices={"ending": 0.99}), Clock())
+    quote = quoted(pricer, item("cheap", 2.45, 1), item("dear", 24.5, 10))
+    assert quote["prices"]["cheap"] == 2.45 and quote["prices"]["dear"] % 1 == pytest.approx(0.99)
+    assert quote["warnings"] == [
+        "products[0]: the ladder's steps are larger than prices.max_move, "
+        "so it keeps its list price"
     ]
 
 
@@ -315,7 +348,7 @@ def test_a_dry_run_tests_no_price_and_so_plans_no_change():
 def test_a_free_gift_is_a_fixed_price_like_any_other():
     estimates = []
     for gift in (item("gift", 0, 0), item("gift", 5, None)):
-        pricer = traded(LocalPricer(shop_settings(), clock := Clock()), clock, [item(), gift])
+        pricer = traded(LocalPricer(shop_settings(), clock := Clock()), clock, [item(), gift], 8)
         estimates.append(pricer.status()["model_estimate"]["share"])
     assert estimates[0] == pytest.approx(estimates[1], abs=0.01)
 

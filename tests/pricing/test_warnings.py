@@ -38,12 +38,19 @@ def answer(pricer, product, **fields):
             item(min_price=130),
             ["products[0].list_price: 100 is below its min_price, 130, which overrides it"],
         ),
-        (item(cost=150), ["products[0]: the rules leave a price of 120, below its cost of 150"]),
         (item(), None),
     ],
 )
 def test_rules_that_force_a_loss_or_override_a_list_price_say_so(pricer, product, warnings):
     assert answer(pricer, product).get("warnings") == warnings
+
+
+def test_a_list_price_below_cost_is_named(pricer):
+    price, warning = 120, ": the rules leave a price of 120, below its cost of 150"
+    if pricer.settings.policy == "nudge":
+        price, warning = 100, ".list_price: 100 is below its cost of 150, and is served"
+    quote = answer(pricer, item(cost=150))
+    assert (quote["prices"], quote["warnings"]) == ({"amp": price}, [f"products[0]{warning}"])
 
 
 @pytest.mark.parametrize(

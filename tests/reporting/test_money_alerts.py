@@ -6,6 +6,7 @@ from stream_pricer import LocalPricer
 from stream_pricer.simulation.shops import hotel
 from tests.support.examples import arrival, choice, product, settings
 from tests.support.store import Clock, Store
+from tests.support.till import Till, order
 
 HOTEL = hotel(0)
 
@@ -56,15 +57,15 @@ def test_a_proven_loss_raises_an_alert_and_only_the_guard_pauses(guard):
 @pytest.mark.slow
 def test_the_guard_leaves_a_winning_run_alone_and_the_models_estimate_is_near_the_truth():
     market = replace(HOTEL.more_sensitive(3), nest=0.5).converting(0.1)
-    # Short periods give the holdout enough cells for an interval, without which no guard acts.
-    store = Store(market, prices={"holdout": 0.2, "hold": "12h"})
-    assert not until_paused(store, 80_000)
+    store = Store(market, prices={"holdout": 0.3})
+    assert not any(store.trade(1_000, per_day=1_000).pricer.status()["paused"] for _ in range(60))
     status = store.pricer.status()
     assert status["model_estimate"]["gain"] == pytest.approx(
         store.expected - store.at_list, rel=0.35
     )
     profit = status["holdout"]["profit"]
-    assert profit["low"] < (store.expected - store.at_list) / (0.8 * store.count) < profit["high"]
+    true = (store.expected - store.at_list) / status["holdout"]["priced_arrivals"]
+    assert profit["low"] < true < profit["high"]
     assert (profit["lift"] > 0, status["holdout"]["verdict"] != "loss") == (True, True)
 
 
@@ -82,12 +83,41 @@ def test_other_prices_than_those_quoted_raise_an_alert_and_show_no_lift(policy, 
             choice["prices"] = {product["id"]: paid[habit]}
         return choice
 
-    store = Store(HOTEL, policy=policy, report=report, prices={"holdout": 0.5, "hold": "1h"})
-    status = store.trade(6_000, at_once=200, shadow=habit == "shadow").pricer.status()
+    store = Store(HOTEL, policy=policy, report=report, prices={"holdout": 0.5})
+    # A month, so that the holdout has several runs.
+    store.trade(6_000, per_day=200, at_once=200, shadow=habit == "shadow")
+    status = store.pricer.status()
     alert = store.alerts().get("other_prices", "")
     assert (bool(alert), status["holdout"]["profit"] is None) == (habit != "rounding",) * 2
     assert ("not showing the quotes" in alert) == (habit == "shadow")
     assert (status["samples"] < 1_000) == ((policy, habit) == ("nudge", "shadow"))
+
+
+@pytest.mark.parametrize("policy", ["m3p", "thompson", "nudge"])
+@pytest.mark.parametrize("why", ["dry run", "pause"])
+def test_coupons_on_list_prices_are_not_taken_for_other_prices(policy, why):
+    def report(choice, quote, product):
+        if product and int(choice["arrival_id"]) % 4 == 0:
+            choice["prices"] = {product["id"]: 0.9 * quote["prices"][product["id"]]}
+        return choice
+
+    prices = {"holdout": 1 if why == "dry run" else 0.2}
+    store = Store(HOTEL.converting(0.5), policy=policy, report=report, prices=prices)
+    if why == "pause":
+        store.trade(100, at_once=100).pricer.pause()
+    assert "other_prices" not in store.trade(1_000).alerts()
+
+
+@pytest.mark.parametrize("why", ["dry run", "pause"])
+def test_nor_are_they_in_orders(why):
+    till = Till(prices={"holdout": 1 if why == "dry run" else 0.2})
+    if why == "pause":
+        till.pricer.pause()
+    for day in range(3):
+        assert till.prices["amp"] == 100
+        till.record(*(order(f"{day}-{n}", ("amp", 1, 100 if n % 4 else 90)) for n in range(100)))
+        till.wait(days=1)
+        assert "other_prices" not in till.alerts
 
 
 @pytest.mark.parametrize(("every", "raised"), [(2, True), (50, False)])

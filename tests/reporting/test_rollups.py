@@ -29,10 +29,10 @@ def test_days_and_products_add_up_to_the_totals_and_an_idle_day_is_blank():
         ["city-1", "city-10"],
     )
     last = earnings.earnings(learner, first=20_004)
-    assert (
-        last["arrivals"],
-        last["holdout"]["priced_outcomes"] + last["holdout"]["holdout_outcomes"],
-    ) == (4_000, 4_000)
+    assert last["arrivals"] == 4_000
+    assert last["profit"] == pytest.approx(sum(day["profit"] for day in whole["days"][-2:]))
+    sides = (whole["holdout"][f"{side}_outcomes"] for side in ("priced", "holdout"))
+    assert sum(sides) == pytest.approx(8_000, abs=2_000) and last["holdout"]["profit"] is None
 
 
 def test_the_products_quoted_longest_ago_make_room(monkeypatch):
