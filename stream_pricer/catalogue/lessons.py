@@ -38,13 +38,25 @@ def sum_of(slots: Counted) -> Row:
     return total([row for slot, source in slots for row in slot.groups[source].values()])
 
 
-def by_period(trade: Trade, since: float = 0.0) -> dict[float, Counted]:
-    """By each period's start, in order."""
+def _by_period(trade: Trade, since: float) -> dict[float, Counted]:
+    """By each period's start, in order. Its page says when that was: `prices.hold` may change."""
     periods: dict[float, Counted] = defaultdict(list)
     for slot, source in trade.tally.counted():
-        if slot.period.start >= since:
-            periods[slot.period.start].append((slot, source))
+        if slot.start >= since:
+            page = trade.history.page_at(slot.start)
+            periods[page.start if page else slot.period.start].append((slot, source))
     return periods
+
+
+def _separable(trade: Trade, pages: list[Page]) -> list[Page]:
+    """Without those that share a slot, where `prices.hold` changed in the middle of one."""
+    tally = trade.tally
+    shared = [
+        (tally.slot_start(page.start), page.start)
+        for page in pages
+        if page.start not in tally.slots and tally.slot_start(page.start) < page.start
+    ]
+    return [p for p in pages if not any(a < p.end and p.start <= b for a, b in shared)]
 
 
 def lesson_from(trade: Trade, now: float) -> Lesson:
@@ -59,8 +71,8 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
     if settled_until <= opened:
         settled_until = learned_until  # past orders may still be coming
     since = max(learned_until, calendar.start(present - late - _PAST_PERIODS))
-    periods = by_period(trade, since)
-    pages = [page for page in pages if since <= page.start < now]
+    periods = _by_period(trade, since)
+    pages = _separable(trade, [page for page in pages if since <= page.start < now])
     slots = [periods.pop(page.start, []) for page in pages]
     sums = list(map(sum_of, slots))
     past = [own for start, own in periods.items() if start < opened]
