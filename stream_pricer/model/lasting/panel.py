@@ -31,6 +31,7 @@ class Panel:
     revenue: Floats
     profit: Floats
     margin: Floats
+    margin_size: Floats
     sold_change: Floats  # the mean of u less `change`, over what was sold, weighted by margin
     sold_variance: Floats
 
@@ -96,6 +97,7 @@ def panel_of(cells: Cells, tested_as: Floats, *, day: float) -> Panel:
         revenue=total(cells.revenue),
         profit=total(cells.profit),
         margin=total(cells.margin),
+        margin_size=total(cells.margin_size),
         sold_change=sold_change - change,
         sold_variance=np.maximum(total(cells.margin_squares) / sold - sold_change**2, 0),
     )

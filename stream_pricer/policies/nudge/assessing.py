@@ -5,9 +5,10 @@ import numpy as np
 from stream_pricer.model.lasting.counterfactual import Counterfactual, Mixture
 from stream_pricer.model.lasting.holdout import Contrast
 from stream_pricer.model.lasting.noise import Noise
+from stream_pricer.model.lasting.panel import Panel
 from stream_pricer.model.lasting.posterior import LastingPosterior
 from stream_pricer.model.lasting.responses import AVERSION
-from stream_pricer.model.sequential import days_to_wait, half_width
+from stream_pricer.model.sequential import LONGEST_WAIT, days_to_wait, half_width
 from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.policies.nudge.history import GroupHistory
 from stream_pricer.stored.assessment import Assessment
@@ -47,9 +48,17 @@ class _Gains:
         return [gain for gain in gains if gain] if all(gains) else []
 
 
-def _chance_of_loss(gains: list[Mixture], days: float) -> float:
-    """Beyond the cost of that many days' tests, and by both accounts."""
-    return min((gain.below(-TUITION[0] - TUITION[1] / days) for gain in gains), default=0.0)
+def _tuition(panel: Panel, days: Bools) -> float:
+    """As a share of the net profit, which loss leaders make less than that of what is tested."""
+    net = float(panel.margin[:, days].sum())
+    tested = (net + float(panel.margin_size[:, days].sum())) / 2
+    share = TUITION[0] + TUITION[1] / max(float(panel.lengths @ days), 1)
+    return share * (tested / net) if net > 0 else share
+
+
+def _chance_of_loss(gains: list[Mixture], tuition: float) -> float:
+    """Beyond the cost of the tests, and by both accounts."""
+    return min((gain.below(-tuition) for gain in gains), default=0.0)
 
 
 def _estimate(gain: Mixture) -> Estimate:
@@ -58,11 +67,13 @@ def _estimate(gain: Mixture) -> Estimate:
     return Estimate(mean=middle, low=low, high=high)
 
 
-def _verdict(gain: Estimate, tried: list[Mixture], days: float) -> str | None:
+def _verdict(gain: Estimate, tried: list[Mixture], panel: Panel) -> str | None:
     """`tried` leave out the days of a pause, which only water a gain or a loss down."""
+    days = panel.lengths @ panel.tried
     if days >= GAIN_DAYS and gain.low > 0 and all(own.below(0) < GAIN_DOUBT for own in tried):
         return "gain"
-    return "loss" if gain.high < 0 and _chance_of_loss(tried, days) > 1 - LOSS_DOUBT else None
+    chance = _chance_of_loss(tried, _tuition(panel, panel.tried))
+    return "loss" if gain.high < 0 and chance > 1 - LOSS_DOUBT else None
 
 
 def _as_gain(contrast: Contrast, sizes: tuple[float, float], errors: float) -> Estimate:
@@ -94,12 +105,12 @@ def _judged(
     """
     panel = history.panel
     judged = panel.tried & (panel.starts >= since) & history.remembered
-    if (days := float(panel.lengths @ judged)) < FIRST_FIGURE_DAYS:
+    if panel.lengths @ judged < FIRST_FIGURE_DAYS:
         return False, None
     if (panel.tried & (panel.starts < since)).any():
         gains = _Gains(history, history.posterior(noise, since))
     suspected = gains.shunning > SUSPICION
-    if _chance_of_loss(both := gains.both(judged), days) > 1 - LOSS_DOUBT:
+    if _chance_of_loss(both := gains.both(judged), _tuition(panel, judged)) > 1 - LOSS_DOUBT:
         return suspected, _estimate(both[0])
     units = history.holdout(since)
     if (contrast := units.contrast("profit")) and contrast.holdout > 0:
@@ -159,8 +170,10 @@ def assessed(
         if loss and gain.high < 0:
             verdict = "loss"
         elif tried and not _disagrees(contrasts["profit"], units.sizes, gain):
-            verdict = _verdict(gain, tried, tested)
+            verdict = _verdict(gain, tried, panel)
         wait = None if verdict else _wait(gain, tested, before.wait if before else None)
+        if wait and not panel.off_list.any():  # such as for want of costs
+            wait = LONGEST_WAIT
     days = np.vstack([settled, days])
     if len(days) > _MOST_DAYS:
         days[-_MOST_DAYS, 1:] += days[:-_MOST_DAYS, 1:].sum(axis=0)
