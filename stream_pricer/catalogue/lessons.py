@@ -19,6 +19,7 @@ _LATE_SECONDS = 7 * 86_400  # for which a period is read again, so that late ord
 _LATE_PERIODS = (2, 14)  # the most bounds a refit's work
 _PAST_PERIODS = 56  # of past orders: a product's level forgets older ones anyway
 _CLOSED_LINES = 5  # where so many are usual, a period with none is a closing or a gap (e^-5)
+_BUSY_PERIODS = 14  # before a silence, which say what is usual however long it lasts
 _VIEWS_A_LINE = 5  # fewer are not the shop's traffic, and may be made up from the orders
 # Of lines that show whether our price was charged. Yesterday's prices would make it a half.
 _MOST_FOREIGN = 0.35
@@ -81,7 +82,8 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
     sales = _past(trade, past, settled_until)
     traffics = _traffic(trade, slots, usual)
     for page, own, row, traffic in zip(pages, slots, sums, traffics, strict=True):
-        if (row[places.LINES] or usual < _CLOSED_LINES) and not is_foreign(row):
+        closed = not row[places.LINES] and max(usual, _busy_before(trade, page)) >= _CLOSED_LINES
+        if not (closed or is_foreign(row)):
             exposure, plan, nudge = _spells(trade, page, now)
             sales.append(
                 PeriodSales(
@@ -100,6 +102,19 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
         settled_until=max(settled_until, learned_until),
         overlap=dict(trade.keeper.overlap.items),
     )
+
+
+def _busy_before(trade: Trade, page: Page) -> float:
+    """The lines a period, up to the last one before this that had any."""
+    sold = [
+        (slot, source)
+        for slot, source in trade.tally.counted()
+        if slot.start < page.start and slot.groups[source]
+    ]
+    if not sold:
+        return 0.0
+    since = sold[-1][0].start - _BUSY_PERIODS * trade.settings.prices.hold
+    return sum_of([one for one in sold if one[0].start > since])[places.LINES] / _BUSY_PERIODS
 
 
 def _past(trade: Trade, periods: list[Counted], settled_until: float) -> list[PeriodSales]:

@@ -141,6 +141,12 @@ def test_closed_weekends_are_no_evidence():
     assert holds(stall) and stall.told["low"] > 0
 
 
+def test_nor_are_weeks_with_no_orders():
+    stall = Stall(lines=100).trade(14)
+    before = stall.estimate("passing_elasticity")
+    assert stall.closed(21).estimate("passing_elasticity") == pytest.approx(before, rel=0.1)
+
+
 @slow
 def test_weeks_of_pause_water_the_gain_down_and_leave_its_money():
     stall = Stall().trade(21)
