@@ -11,7 +11,7 @@ from stream_pricer.model import runs
 from stream_pricer.model.lasting import noise as noises
 from stream_pricer.model.lasting.cells import KEPT_DAYS, NO_RUN, cells_of
 from stream_pricer.model.lasting.counterfactual import Counterfactual, Mixture
-from stream_pricer.model.lasting.noise import Noise, Observations, gram, observations
+from stream_pricer.model.lasting.noise import Noise, Observations, grams, observations
 from stream_pricer.model.lasting.panel import panel_of
 from stream_pricer.model.lasting.posterior import (
     LastingPosterior,
@@ -97,7 +97,8 @@ def test_gram_is_generalised_least_squares(ragged, at_once, monkeypatch):
     columns = np.random.default_rng(1).normal(size=(*precisions.shape, 4))
     design = linalg.block_diag(*columns)[precisions.ravel() > 0]
     exact = design.T @ np.linalg.solve(dense_covariance(panel, precisions, noise), design)
-    assert gram(panel, columns, precisions, noise).reshape(exact.shape) == pytest.approx(exact)
+    (gram,) = grams(panel, columns, precisions, noise, [noise.shop_drift])
+    assert gram.sums.reshape(exact.shape) == pytest.approx(exact)
 
 
 @pytest.mark.parametrize("seed", range(8))

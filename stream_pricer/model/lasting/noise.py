@@ -4,7 +4,9 @@ A cell's log sales have Poisson noise, a shock of their own, and their group's l
 random walk. All groups also share the shop's level, its weekdays and its shock of the day.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -18,6 +20,9 @@ _LEVEL_VARIANCE = 25.0  # of a first level: nearly flat, as one deviation is a f
 _SHOP_JUMP = 1.0
 _GROUP_JUMP = 0.05
 _WEEK = 7
+# A day whose log sales lie this far from the days around it, and so many deviations, is an event
+# such as a holiday or Black Friday, and its shock is as large as it needs to be.
+_EVENT = (0.5, 2.5)
 _NEAR_DAYS = 15  # whose mean stands for a group's level, while the likelihood is expanded
 _CELL_LINES = 20.0  # a cell with fewer is expanded nearer to that level than to its own lines
 _AT_ONCE = 2_000_000  # groups × days², which bounds the scratch space
@@ -110,26 +115,40 @@ def _shop(panel: Panel, noise: Noise) -> Floats:
     """(days, days): the covariance of what all groups share."""
     times = panel.times
     weekdays = np.where(panel.lengths < 1.5, np.rint(times) % _WEEK, np.nan)
+    lines, expected = panel.lines.sum(axis=0), panel.expected.sum(axis=0)
+    rates = np.log((lines + _CELL_LINES) / (expected + _CELL_LINES))
+    apart = np.abs(rates - ndimage.median_filter(rates, _NEAR_DAYS, mode="mirror"))
+    is_event = apart > max(_EVENT[0], _EVENT[1] * noise.day)
     covariance: Floats = (
         noise.shop_drift**2 * np.minimum.outer(times, times)
         + _SHOP_JUMP**2 * np.minimum.outer(panel.regimes, panel.regimes)
-        + noise.day**2 * (np.diag(1 / panel.lengths) + (weekdays[:, None] == weekdays))
+        + noise.day**2 * (weekdays[:, None] == weekdays)
+        + np.diag(np.where(is_event, apart**2, noise.day**2 / panel.lengths))
     )
     return covariance
 
 
-def gram(panel: Panel, columns: Floats, precisions: Floats, noise: Noise) -> Floats:
-    """(groups, c, groups, c): AᵀΣ⁻¹A, where A gives each group its own `columns` (.., days, c)."""
+class Gram(NamedTuple):
+    sums: Floats  # (groups, c, groups, c): AᵀΣ⁻¹A, where A gives each group its own c columns
+    log_determinant: float  # of Σ, less a part that the shop's noise does not change
+
+
+def grams(
+    panel: Panel, columns: Floats, precisions: Floats, noise: Noise, shop_drifts: Sequence[float]
+) -> Iterator[Gram]:
+    """Of `columns` (groups, days, c), under each of those drifts in place of the noise's own."""
     count, days, width = columns.shape
     groups = _Groups(panel, precisions, noise)
     solved = groups.solve(columns)
     across = solved.transpose(1, 0, 2).reshape(days, -1)
-    shop = _shop(panel, noise)
-    shared = np.linalg.solve(np.eye(days) + shop @ groups.summed, shop @ across)
-    result: Floats = -(across.T @ shared).reshape(count, width, count, width)
     every = np.arange(count)
-    result[every, :, every] += columns.transpose(0, 2, 1) @ solved
-    return result
+    for drift in shop_drifts:
+        shop = _shop(panel, replace(noise, shop_drift=drift))
+        factors = linalg.lu_factor(np.eye(days) + shop @ groups.summed)
+        shared = linalg.lu_solve(factors, shop @ across)
+        sums: Floats = -(across.T @ shared).reshape(count, width, count, width)
+        sums[every, :, every] += columns.transpose(0, 2, 1) @ solved
+        yield Gram(sums, float(np.log(np.abs(factors[0].diagonal())).sum()))
 
 
 def likeliest_noise(panel: Panel, residuals: Observations, start: Noise) -> Noise:

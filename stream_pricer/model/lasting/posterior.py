@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from stream_pricer.model.lasting.noise import Noise, Observations, gram, likeliest_noise
+from stream_pricer.model.lasting.noise import Gram, Noise, Observations, grams, likeliest_noise
 from stream_pricer.model.lasting.panel import Panel
 from stream_pricer.model.lasting.responses import GAPS, HYPOTHESES, REGRESSORS, regressors
 from stream_pricer.model.sets import Floats
@@ -14,6 +14,11 @@ from stream_pricer.model.sets import Floats
 # Of a group's elasticity, over its prior mean. They are wide, since the gain must not lean on them.
 _LEVEL_SPREAD = 0.55
 _GROUP_SPREAD = 0.35
+# A whole shop's level may shift at any time, as after Christmas, however steady it has been.
+# That must always be weighed against what prices may have done. Its prior weight, and its drift.
+_SHIFTING = 0.25
+_SHIFTING_DRIFT = 0.08
+_FORMS, _OF_HYPOTHESIS = np.unique(HYPOTHESES.shapes, axis=0, return_inverse=True)
 _NEGLIGIBLE = 1e-5  # a hypothesis with less weight moves no tail that a verdict reads
 
 
@@ -87,14 +92,14 @@ def _elasticity_slopes(shapes: Floats, groups: int, *, fresh: bool) -> Floats:
     return slopes
 
 
-def lasting_posterior(
-    sums: Floats, prior: Normal, daily: Information | None = None
-) -> LastingPosterior:
+def _under_each(gram: Gram, prior: Normal, daily: Information | None) -> tuple[Floats, ...]:
     """Bayesian linear regression under each hypothesis (Bishop, 2006, §3.3 and §3.5.1).
 
-    `sums` is the `gram` of the regressors and then the fall in log sales. `daily` is what tests
-    that lasted a day say of each group's elasticity to a fresh change.
+    `gram` is of the regressors and then the fall in log sales. `daily` is what tests that lasted a
+    day say of each group's elasticity to a fresh change. Returns the log of each one's weight, and
+    its shape, mean and covariance, for those that can matter.
     """
+    sums = gram.sums
     count = len(sums)
     shapes = HYPOTHESES.shapes
     size = count + REGRESSORS
@@ -102,10 +107,10 @@ def lasting_posterior(
     free = slice(count, size)
     cross = sums[:, :-1, :, :-1]
     fall = sums[:, :-1, :, -1].sum(axis=-1)
-    shaped = np.tensordot(shapes, cross, (1, 1))  # (h, groups, groups, REGRESSORS)
+    shaped = np.tensordot(_FORMS, cross, (1, 1))  # (forms, groups, groups, REGRESSORS)
     precision = np.empty((len(shapes), size, size))
-    precision[:, own, own] = np.einsum("hijb,hb->hij", shaped, shapes)
-    precision[:, own, free] = shaped.sum(axis=2)
+    precision[:, own, own] = np.einsum("hijb,hb->hij", shaped, _FORMS)[_OF_HYPOTHESIS]
+    precision[:, own, free] = shaped.sum(axis=2)[_OF_HYPOTHESIS]
     precision[:, free, own] = precision[:, own, free].mT
     precision[:, free, free] = cross.sum(axis=(0, 2))
     pull = np.hstack([shapes @ fall.T, np.tile(fall.sum(axis=0), (len(shapes), 1))])
@@ -123,14 +128,10 @@ def lasting_posterior(
     score = pull - np.einsum("hij,hj->hi", precision, mean)
     shift = np.einsum("hij,hj->hi", covariance, score)
     marginal = ((pull + score) * mean + score * shift).sum(axis=1) - np.linalg.slogdet(inner)[1]
-    weights = special.softmax(marginal / 2 + np.log(HYPOTHESES.weights))
-    kept = weights > _NEGLIGIBLE
-    return LastingPosterior(
-        weights=weights[kept] / weights[kept].sum(),
-        shapes=shapes[kept],
-        means=(mean + shift)[kept],
-        covariances=covariance[kept],
-    )
+    marginal -= sums[:, -1, :, -1].sum() + gram.log_determinant
+    logs = marginal / 2 + np.log(HYPOTHESES.weights)
+    kept = logs > logs.max() + np.log(_NEGLIGIBLE)
+    return logs[kept], shapes[kept], (mean + shift)[kept], covariance[kept]
 
 
 class Regression:
@@ -144,8 +145,18 @@ class Regression:
 
     def posterior(self, noise: Noise, daily: Information | None = None) -> LastingPosterior:
         columns = np.concatenate([self.regressors, -self._seen.values[..., None]], axis=-1)
-        sums = gram(self.panel, columns, self._seen.precisions, noise)
-        return lasting_posterior(sums, self.prior, daily)
+        drifts = noise.shop_drift, max(noise.shop_drift, _SHIFTING_DRIFT)
+        each = grams(self.panel, columns, self._seen.precisions, noise, drifts)
+        steady, shifting = (_under_each(gram, self.prior, daily) for gram in each)
+        _, shapes, means, covariances = map(np.concatenate, zip(steady, shifting, strict=True))
+        logs = np.append(steady[0] + np.log(1 - _SHIFTING), shifting[0] + np.log(_SHIFTING))
+        kept = special.softmax(logs) > _NEGLIGIBLE
+        return LastingPosterior(
+            weights=special.softmax(logs[kept]),
+            shapes=shapes[kept],
+            means=means[kept],
+            covariances=covariances[kept],
+        )
 
     def noise(self, start: Noise) -> Noise:
         """Of what prices leave unexplained."""

@@ -102,7 +102,7 @@ class SufficientStatistics:
 
     def closed(self, slopes: Slopes, half_life: float) -> "SufficientStatistics":
         """With the open block turned into evidence. `half_life` is in arrivals."""
-        if not len(rows := replace(self.open, group=slopes.tested_as(self.open.group))):
+        if not len(rows := self.open):
             return self
         widened = self._with_best_sellers()
         k = rows.w.shape[1]
@@ -121,6 +121,8 @@ class SufficientStatistics:
             evidence += block.evidence()
         appeal = self.appeal + block.learned
         periods = len(np.unique(rows.period))
+        # A row's cell is that of the groups as they were tested then, and its sample is of now.
+        rows = replace(rows, group=slopes.tested_as(rows.group))
         catalogue = _sampled(rows, rows.shown * appeal.mean(rows.product), periods)
         unseen = self.catalogue.select(~np.isin(self.catalogue.group, catalogue.group))
         return replace(

@@ -20,7 +20,7 @@ GAIN_DAYS = 28  # of tests: before then, borrowed sales have yet to be missed
 LOSS_DOUBT = 0.1  # likewise of no loss. It is larger, since list prices are a safe place to stop
 # Customers may shun any price but the list price, which only the holdout can show. So more is held
 # out at this chance that they do.
-SUSPICION = 0.15
+SUSPICION = 0.07
 _SHUNNED = 0.03  # of sales, at least
 # What tests are expected to cost, and so is no loss to stop: a share of all profit, and the
 # days of profit that the first and largest take.

@@ -18,7 +18,7 @@ from stream_pricer.stored.parameters import ElasticityModel, Plan
 # Groups trade with each other if one's sales answer to the others' prices with this elasticity.
 _TRADING = 0.6
 # The chances of that at which all are tested as one, and at which they are tested apart again.
-_MERGING = 0.8
+_MERGING = 0.9
 _PARTING = 0.3
 
 

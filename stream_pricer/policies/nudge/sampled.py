@@ -41,7 +41,9 @@ def with_samples(
     rows = in_sets(
         sets, appeal * np.exp(-halfway), units, w=w, group=columns.group_hashes[groups], **kept
     )
-    statistics = statistics.adding(rows, terms.slopes, half_life)
+    statistics = statistics.adding(
+        replace(rows, group=terms.slopes.tested_as(rows.group)), terms.slopes, half_life
+    )
     overlap = with_sets(statistics.overlap, sets, groups, columns.groups)
     if not (dated := ~np.isnan(times)).any():
         return replace(statistics, overlap=overlap)

@@ -191,6 +191,7 @@ class TallyReader:
             return Exposures.none(self._alike["w"].shape[1])
         shown, plan, nudge, lines, squares = (column[offered] for column in table[:5])
         alike = {name: column[offered] for name, column in self._alike.items()}
+        alike["group"] = self._slopes.tested_as(alike["group"])
         sizes = np.bincount(self._sets[offered])
         halfway = (self._within[offered] * (plan + nudge / 2)).clip(-20, 20)
         rows = in_sets(
