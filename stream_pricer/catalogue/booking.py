@@ -124,7 +124,7 @@ class Bookkeeper:
         page = self._history.page_at(time)
         spells = page and self._history.spells(page).cover(len(self._groups))
         entries = []
-        taught: set[str] = set()  # three sizes of one shirt are one decision to buy
+        taught: set[str] = set()  # three sizes of a shirt, or nights of a stay, are one decision
         for key, quantity, price, returned in order.lines:
             kept = quantity - returned
             if (product := self._products.get(key)) is None:
@@ -133,7 +133,7 @@ class Bookkeeper:
                 continue
             row = self._rows[key]
             flags = 0
-            if spells and (family := product.family or key) not in taught:
+            if spells and (family := product.series or product.family or key) not in taught:
                 flags = _flags(spells, row, time, price)
                 taught.add(family)
             if price is None:

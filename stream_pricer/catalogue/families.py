@@ -7,16 +7,50 @@ from contextlib import suppress
 import numpy as np
 
 from stream_pricer.catalogue.products import Catalogue, Product
+from stream_pricer.joining.tracked import Tracked
 from stream_pricer.model.sets import Floats, Ints
+from stream_pricer.model.stock.steering import SINCE, STOCK, WIDTH
 from stream_pricer.policies.nudge.columns import NO_GROUP, WHOLE_SHOP, hashes
 from stream_pricer.pricing import assortment as columns
 from stream_pricer.pricing.assortment import Assortment
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Categorical, Feature, columns_of, level_key
+from stream_pricer.stored.envelope import pack, unpack
 
 MOST_GROUPS = 200  # that are tested apart; a refit's time grows with the cube of their number
 OTHER_GROUPS = "(other groups)"
+_SAVED_ROWS = 4_096  # in a piece of a checkpoint, so that dates long past are not written again
 _AT_ONCE = 20_000  # rows, which bounds the memory that Python's lists of them take
+
+
+class DatedFacts:
+    """What the leader alone needs of each row, to price stock by its date."""
+
+    def __init__(self) -> None:
+        self._table: Floats = np.zeros((5, 0))
+        self._codes: dict[tuple[str, str], int] = {}
+        self._spread()
+
+    def _spread(self) -> None:
+        self.sell_by, self.salvage = self._table[:2]
+        self.groups, self.families, self.series = self._table[2:].view(np.int64)
+
+    def cover(self, size: int) -> None:
+        if (short := size - self._table.shape[1]) > 0:
+            self._table = np.pad(self._table, ((0, 0), (0, short)))
+            self._spread()
+
+    def note(self, row: int, product: Product, *, group: str, family: int) -> None:
+        """`family` is a number that its variants share. Codes are in the order of the rows."""
+        self.sell_by[row] = product.sell_by or 0.0
+        self.salvage[row] = product.salvage or 0.0
+        self.groups[row] = self._codes.setdefault(("group", group), len(self._codes))
+        self.families[row] = family
+        self.series[row] = (
+            self._codes.setdefault(("series", product.series), len(self._codes))
+            if product.series
+            else -1
+        )
 
 
 class Families:
@@ -25,12 +59,16 @@ class Families:
     def __init__(self, catalogue: Catalogue, settings: Settings, seed: int) -> None:
         self.assortment = Assortment(settings.features.d)
         self.group_names: list[str] = []  # of each row
+        self.dated = DatedFacts()
+        self.steering: Tracked[str] = Tracked()  # the assortment's, as checkpoints save it
         self._products = catalogue.products.items
         self._settings = settings
         self._seed = seed
         self._members: dict[str, list[str]] = {}  # by family
         self._family: dict[str, str] = {}  # of each product that has one
         self._codes: dict[str, int] = {}
+        self._steered: set[int] = set()  # the pieces of `steering` that are out of date
+        self._newest: dict[str, int] = {}  # the last row of each series
         named = settings.features.named
         self._levels = next(
             (f for f in named if f.name == settings.prices.group and isinstance(f, Categorical)),
@@ -42,6 +80,26 @@ class Families:
         self.assortment.groups = tuple(groups)
         self._codes = {name: code for code, name in enumerate(self.assortment.groups)}
         self.refresh(list(self._products))
+        for first, saved in self.steering.items.items():
+            steering = unpack(saved).reshape(-1, WIDTH)
+            self.assortment.steer(int(first) + np.arange(len(steering)), steering)
+
+    def units_left(self, rows: Ints) -> Floats:
+        every = list(self._products.values())  # they are in the order of the rows
+        products = map(every.__getitem__, rows.tolist())
+        return np.fromiter(((p.stock or 0.0) - p.sold for p in products), np.float64, len(rows))
+
+    def steer(self, rows: Ints, steering: Floats) -> None:
+        self.assortment.steer(rows, steering)
+        self._steered.update(np.flatnonzero(np.bincount(rows // _SAVED_ROWS)).tolist())
+        self._save_steering()
+
+    def _save_steering(self) -> None:
+        for first in sorted(_SAVED_ROWS * piece for piece in self._steered):
+            self.steering.put(
+                str(first), pack(self.assortment.steering[first : first + _SAVED_ROWS])
+            )
+        self._steered.clear()
 
     def refresh(self, keys: list[str]) -> Ints:
         """After these products have changed. Returns the rows that have, their families' too."""
@@ -49,6 +107,7 @@ class Families:
         new = [key for key in keys if key not in assortment.rows]
         assortment.place(len(assortment), new)
         self.group_names += [""] * len(new)
+        self.dated.cover(len(assortment))
         touched = dict.fromkeys(family for key in keys for family in self._regroup(key))
         single = ([key] for key in keys if key not in self._family)
         changed = [np.empty(0, np.int64)]
@@ -60,13 +119,16 @@ class Families:
             members.sort(key=assortment.rows.__getitem__)
             own = [assortment.rows[key] for key in members]
             rows += own
-            names += [self._family.get(members[0], members[0])] * len(members)
+            # The dates of a series are tested and learned as one, though each has its own price.
+            name = self._products[members[0]].series or self._family.get(members[0], members[0])
+            names += [name] * len(members)
             numbers += self._rows_of([self._products[key] for key in members], own)
             if len(rows) >= _AT_ONCE or count == len(families):
                 table: Floats = np.array(numbers)
                 table[:, columns.FAMILY] = hashes(names, self._seed)
                 changed.append(assortment.set(np.array(rows), table))
                 rows, numbers, names = [], [], []
+        self._save_steering()
         return np.sort(np.concatenate(changed))
 
     def _regroup(self, key: str) -> list[str]:
@@ -86,6 +148,8 @@ class Families:
         prices = self._settings.prices
         x, code, name = self._described(variants[0])
         table = []
+        # A family has one price, so it goes by its stock only if all of that is counted and dated.
+        dated = all(product.is_dated for product in variants)
         for product, row in zip(variants, rows, strict=True):
             self.group_names[row] = name
             tax_rate = prices.tax_rate if product.tax_rate is None else product.tax_rate
@@ -93,10 +157,30 @@ class Families:
             low = prices.min if product.min_price is None else product.min_price
             high = prices.max if product.max_price is None else product.max_price
             money = product.list_price, cost * (1 + tax_rate), low, high
-            table.append([*x, *money, 0, code, tax_rate, cost, product.offered_until])
+            table.append(
+                [*x, *money, 0, code, tax_rate, cost, product.offered_until, dated * (row + 1)]
+            )
+            if dated:
+                self.dated.note(row, product, group=name, family=rows[0])
+        if dated:
+            self._share_steering(rows, variants[0].series)
         if len(table) > 1:
             _pool([row for row, v in zip(table, variants, strict=True) if v.active is not False])
         return table
+
+    def _share_steering(self, rows: list[int], series: str | None) -> None:
+        """A new variant takes the oldest one's prices, and a new date those of the one before."""
+        steering = self.assortment.steering
+        source = rows[0]
+        if series:
+            newest = self._newest.get(series, source)
+            self._newest[series] = max(newest, source)
+            source = newest if newest < source and not steering[source, SINCE] else source
+        if new := [row for row in rows if steering[row, SINCE] < steering[source, SINCE]]:
+            copies = steering[new]
+            copies[:, :STOCK] = steering[source, :STOCK]
+            self.assortment.steer(np.array(new), copies)
+            self._steered.update(row // _SAVED_ROWS for row in new)
 
     def _described(self, product: Product) -> tuple[list[float], int, str]:
         """Its x, and its group's code and name."""

@@ -1,6 +1,7 @@
 """From the tally and the price history to what an estimator reads."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from stream_pricer.catalogue.tally import Row, Slot, Source, blank, total
 from stream_pricer.catalogue.trade import Trade
 from stream_pricer.model.nested.statistics import UNTRIED
 from stream_pricer.model.periods import Period
-from stream_pricer.model.sets import TINY, Floats
-from stream_pricer.policies.estimating import Lesson, PeriodSales
-from stream_pricer.pricing.assortment import UNTIL
+from stream_pricer.model.sets import TINY, Bools, Floats
+from stream_pricer.policies.estimating import DatedSales, Lesson, PeriodSales
+from stream_pricer.pricing.assortment import FAMILY, STEERED, UNTIL
 
 _LATE_SECONDS = 7 * 86_400  # for which a period is read again, so that late orders teach too
 _LATE_PERIODS = (2, 14)  # the most bounds a refit's work
@@ -79,22 +80,22 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
     past = [own for start, own in periods.items() if start < opened]
     counts = [row[places.LINES] for row in (*sums, *map(sum_of, past))]
     usual = sum(counts) / max(len(counts), 1)
-    sales = _past(trade, past, settled_until)
+    dated = trade.assortment.numbers[:, STEERED] > 0
+    sales = _past(trade, past, settled_until, dated)
     traffics = _traffic(trade, slots, usual)
     for page, own, row, traffic in zip(pages, slots, sums, traffics, strict=True):
         closed = not row[places.LINES] and max(usual, _busy_before(trade, page)) >= _CLOSED_LINES
         if not (closed or is_foreign(row)):
             exposure, plan, nudge = _spells(trade, page, now)
-            sales.append(
-                PeriodSales(
-                    period=Period(page.number, page.start, page.end),
-                    serial=page.serial,
-                    settled=page.start < settled_until,
-                    exposure=exposure * traffic,
-                    tests=(plan, nudge),
-                    **_sold(trade, own, places.TAUGHT, places.SQUARES),
-                )
+            read = PeriodSales(
+                period=Period(page.number, page.start, page.end),
+                serial=page.serial,
+                settled=page.start < settled_until,
+                exposure=exposure * traffic,
+                tests=(plan, nudge),
+                **_sold(trade, own, places.TAUGHT, places.SQUARES),
             )
+            sales.append(_with_stock(trade, read, page, own) if dated.any() else read)
     return Lesson(
         products=trade.assortment.products(np.arange(len(trade.assortment))),
         periods=sales,
@@ -117,15 +118,20 @@ def _busy_before(trade: Trade, page: Page) -> float:
     return sum_of([one for one in sold if one[0].start > since])[places.LINES] / _BUSY_PERIODS
 
 
-def _past(trade: Trade, periods: list[Counted], settled_until: float) -> list[PeriodSales]:
-    """Before the first prices, a product is taken to be on offer from its first sale."""
+def _past(
+    trade: Trade, periods: list[Counted], settled_until: float, dated: Bools
+) -> list[PeriodSales]:
+    """Before the first prices, a product is taken to be on offer from its first sale.
+
+    Not so `dated` stock, whose past only its forecast reads.
+    """
     sales = []
     exposure = np.zeros(len(trade.assortment), dtype=bool)
     for slots in periods:
         orders = [one for one in slots if one[1] == "order"]
         if len((sold := _sold(trade, orders, places.LINES, places.LINES))["rows"]):
             exposure = exposure.copy()
-            exposure[sold["rows"]] = True
+            exposure[sold["rows"]] = ~dated[sold["rows"]]
             period = slots[0][0].period
             sales.append(
                 PeriodSales(
@@ -138,6 +144,42 @@ def _past(trade: Trade, periods: list[Counted], settled_until: float) -> list[Pe
                 )
             )
     return sales
+
+
+def _with_stock(trade: Trade, read: PeriodSales, page: Page, slots: Counted) -> PeriodSales:
+    """Dated stock's plan answers to its sales, so it goes into what is expected, and is no test."""
+    assert read.tests
+    plan, nudge = read.tests
+    numbers = trade.assortment.numbers
+    dated = numbers[:, STEERED] > 0
+    intensity, worth, doubt, felt = np.zeros((4, len(numbers)))
+    if valuation := trade.planner.valuation(page):
+        rows = valuation.rows.astype(np.int64)
+        intensity[rows], worth[rows], doubt[rows], felt[rows] = valuation[1:]
+    exposure = read.exposure * np.where(dated, intensity, 1)
+    # A family's exposure is read as the mean of those on offer, and here it is their sum.
+    families = np.unique(numbers[:, FAMILY], return_inverse=True)[1]
+    exposure *= np.where(dated, np.bincount(families, exposure > 0)[families], 1)
+    sold = _sold(trade, slots, places.LINES, places.LINES)
+    kept = (dated & (exposure > 0))[sold["rows"]]
+    rows = sold["rows"][kept]
+    return replace(
+        read,
+        exposure=exposure,
+        tests=(plan * ~dated, nudge),
+        revenue=read.revenue * ~dated[read.rows],
+        profit=read.profit * ~dated[read.rows],
+        dated=DatedSales(
+            rows=rows,
+            revenue=sold["revenue"][kept],
+            profit=sold["profit"][kept],
+            plan=plan[rows],
+            felt=felt[rows],
+            nudge=nudge[rows],
+            worth=worth[rows],
+            doubt=doubt[rows],
+        ),
+    )
 
 
 def _sold(trade: Trade, slots: Counted, lines: int, squares: int) -> dict[str, Any]:

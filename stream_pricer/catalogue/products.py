@@ -43,6 +43,11 @@ class Product(msgspec.Struct, gc=False):
         return None if self.stock is None else round(self.stock - self.sold, 9)
 
     @property
+    def is_dated(self) -> bool:
+        """Stock with no date is taken to be replenished."""
+        return self.stock is not None and self.sell_by is not None
+
+    @property
     def offered_until(self) -> float:
         """0 if it is not on offer at any time."""
         if self.active is False or (self.stock is not None and (self.left or 0) <= 0):

@@ -57,6 +57,8 @@ def chains(trade: Trade) -> dict[str, Parts]:
         },
         "orders": {"orders": (trade.book.orders, Codec(list, _load_order))},
         "summary": {"summary": (trade.summary, AS_IS)},
+        "steering": {"steering": (trade.families.steering, AS_IS)},
+        "valuations": {"valuations": (trade.planner.valuations, AS_IS)},
         "overlap": {"overlap": (trade.keeper.overlap, AS_IS)},
     }
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from stream_pricer.catalogue.price_history import Page, PriceHistory
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.policies import has_price_list
 from stream_pricer.policies.nudge.columns import split_sample_x
+from stream_pricer.policies.price_lists import ListRequest, PriceListMaker
+from stream_pricer.pricing.allowed import allowed_prices
 from stream_pricer.pricing.assortment import UNTIL
 from stream_pricer.pricing.binding import binding_rules
 from stream_pricer.pricing.decision import Decider, Decision
@@ -117,6 +120,40 @@ class Repricer:
             for part, decision in self._decisions(np.arange(len(rules)), self.serving.time):
                 rules[part] = binding_rules(decision, self._settings.prices)
         return rules
+
+    def elasticities(self, rows: Ints) -> Floats:
+        """The lasting ones, under the model that serves."""
+        return np.concatenate([lists.elasticities(one) for _, lists, one in self._requests(rows)])
+
+    def steered(self, rows: Ints, plans: Floats, *, floor: Floats) -> Floats:
+        """(2, rows): dated stock's next prices and plans. All are shares of the list price."""
+        return np.hstack(
+            [
+                lists.steered(one, plans[part], floor[part])
+                for part, lists, one in self._requests(rows)
+            ]
+        )
+
+    def _requests(
+        self, rows: Ints
+    ) -> Iterator[tuple[slice, PriceListMaker[Any], ListRequest[Any]]]:
+        serving = self.serving
+        policy = self._decider.policy
+        assert serving and policy.price_lists
+        for first in range(0, len(rows), _AT_ONCE):
+            products = self._assortment.products(rows[part := slice(first, first + _AT_ONCE)])
+            allowed = allowed_prices(products, self._settings.prices)
+            request = ListRequest(
+                products=products,
+                rules=allowed.rules,
+                list_prices=allowed.list_prices,
+                at_list=None,
+                paused=serving.paused,
+                period=policy.price_lists.period(serving.time),
+                seed=self._seed,
+                model=serving.model or policy.estimator.starting_model(),
+            )
+            yield part, policy.price_lists, request
 
     def _decisions(self, rows: Ints, time: float) -> Iterator[tuple[slice, Decision]]:
         assert self.serving

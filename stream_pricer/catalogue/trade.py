@@ -12,6 +12,7 @@ from stream_pricer.catalogue.families import Families
 from stream_pricer.catalogue.order_book import Booked
 from stream_pricer.catalogue.products import KEPT_SECONDS, Catalogue
 from stream_pricer.catalogue.repricing import Repricer
+from stream_pricer.catalogue.stock_plan import StockPlanner
 from stream_pricer.errors import Rejected
 from stream_pricer.events.orders import Order
 from stream_pricer.events.products import Change, Update
@@ -51,6 +52,7 @@ class Trade:
         self.keeper = Bookkeeper(settings, self.catalogue, self.families, self.history)
         self.book = self.keeper.book
         self.tally = self.keeper.tally
+        self.planner = StockPlanner(settings, self.families, self.repricer, self.tally)
         self.marks = Marks()
         self.summary: Tracked[dict[str, Any]] = Tracked()  # the estimator's, under the key ""
         # For the host to take and pass on, each with whether it was found, and counted, only here.
@@ -63,6 +65,8 @@ class Trade:
         now = entry.time or 0.0
         if entry.serving and self.repricer.serve(entry.serving):
             self.keeper.rebook(entry.serving.time)
+            if (page := self.history.current) and not entry.serving.missed:
+                self.planner.plan(page)
         if entry.updates:
             self._update(entry.updates, now, counts)
         if entry.orders:
@@ -75,6 +79,7 @@ class Trade:
             period = self.settings.prices.calendar.at(time)
             self._aged_until = period.end
             self.book.age(period.start)
+            self.planner.age(min(self.marks.learned_until, period.start))
             self.tally.age(period.start - HISTORY_SECONDS, MOST_PERIODS)
             self.history.age(self.marks.learned_until, self.tally.kept_from, MOST_PERIODS)
 

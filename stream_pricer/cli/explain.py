@@ -93,6 +93,18 @@ def print_price_list(result: dict[str, Any]) -> None:
     ]
     heads = ["product", "lasting", "passing", "list price", "planned", "test nudge", "price"]
     print_table([[*heads, "rule"], *rows], left=(0, 7))
+    if dated := [product for product in result["products"] if product.get("stock") is not None]:
+        heads = ["product", "stock", "days left", "expected sales", "a unit's worth"]
+        rows = [
+            [
+                product["id"],
+                *(f"{product[name]:,g}" for name in ("stock", "days_left", "expected_sales")),
+                money(product["unit_worth"]),
+            ]
+            for product in dated
+        ]
+        print()
+        print_table([heads, *rows])
     print(
         f"\nThese prices stand until {when(result['valid_until'])}. The plan follows the "
         "lasting elasticity;\nthe passing one is that of a change's first day.\n"

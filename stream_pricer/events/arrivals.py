@@ -1,10 +1,19 @@
 """A batch of arrivals as columns."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_pricer.model.sets import Bools, Floats, Ints, Sets
+
+
+class DatedRows(NamedTuple):
+    """Those of a batch's products that are stock which must sell by a date."""
+
+    places: Ints  # (s,)
+    steering: Floats  # (s, WIDTH), as in model/stock/steering.py
+    until: Floats  # (s,)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +25,7 @@ class Listed:
     group_names: tuple[str, ...]
     tax_rates: Floats
     own_costs: Floats  # for the accounts; `Arrivals.costs` are the family's, and include tax
+    dated: DatedRows | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +51,14 @@ class Arrivals:
     def known_costs(self) -> Floats:
         """NaN where none was sent."""
         return self.costs if self.costless is None else np.where(self.costless, np.nan, self.costs)
+
+    @property
+    def dated(self) -> Bools:
+        """(m,): stock that must sell by a date."""
+        dated = np.zeros(self.sets.rows, dtype=bool)
+        if self.listed and self.listed.dated:
+            dated[self.listed.dated.places] = True
+        return dated
 
     def warn(self, row: int, text: str) -> None:
         """Attach a warning about the product on `row` to its arrival."""

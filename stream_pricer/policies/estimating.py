@@ -45,6 +45,20 @@ class RefitSchedule(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
+class DatedSales:
+    """What one period sold of stock with a date. Arrays are (s,), and prices are shares of list."""
+
+    rows: Ints
+    revenue: Floats
+    profit: Floats
+    plan: Floats  # the change that its stock called for
+    felt: Floats  # the change that would move demand as much, by the elasticity alone
+    nudge: Floats
+    worth: Floats  # of a unit, were list prices charged from then on
+    doubt: Floats  # the deviation of that
+
+
+@dataclass(frozen=True, kw_only=True)
 class PeriodSales:
     """One period of the tally, by the rows of the catalogue."""
 
@@ -58,6 +72,7 @@ class PeriodSales:
     squares: Floats  # of their weights
     revenue: Floats  # with a very large order counted as a smaller one
     profit: Floats
+    dated: DatedSales | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -54,6 +54,12 @@ class PriceListMaker(Protocol[M]):
     def group_name(self, features: Floats) -> str:
         """Of a product that is not in the catalogue, from its row of a sample."""
 
+    def elasticities(self, request: ListRequest[M]) -> Floats:
+        """(m,): the best estimate of each product's."""
+
+    def steered(self, request: ListRequest[M], plans: Floats, floor: Floats) -> Floats:
+        """(2, m): the next period's price and plan of dated stock, as shares of the list price."""
+
     def make(self, request: ListRequest[M]) -> PriceList: ...
 
     def explain(self, request: ListRequest[M], prices: Floats) -> dict[str, Any]:

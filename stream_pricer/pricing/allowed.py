@@ -25,8 +25,8 @@ def allowed_prices(arrivals: Arrivals, prices: Prices) -> Allowed:
     high = bounds.high
     listed = bounds.clip(arrivals.list_prices)
     if prices.band is not None:
-        low = np.fmax(low, bounds.clip((arrivals.list_prices * (1 - prices.band)).round(10)))
-        high = np.fmin(high, bounds.clip((arrivals.list_prices * (1 + prices.band)).round(10)))
+        low = np.fmax(low, bounds.clip((arrivals.list_prices * (1 - prices.reach.down)).round(10)))
+        high = np.fmin(high, bounds.clip((arrivals.list_prices * (1 + prices.reach.up)).round(10)))
     if (ladder := prices.ladder) is None:
         return Allowed(Rules(low, high, arrivals.costs), listed)
     lowest = ladder.tidy(ladder.above(low))

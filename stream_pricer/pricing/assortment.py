@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from stream_pricer.events.arrivals import Arrivals, Listed
+from stream_pricer.events.arrivals import Arrivals, DatedRows, Listed
 from stream_pricer.model.sets import Floats, Ints, Sets
+from stream_pricer.model.stock.steering import AT_LIST, WIDTH
 
 BLOCK_ROWS = 256  # small enough to send again for one change, and large enough to load quickly
 # The columns after x. Stored by their places. COST includes tax and is the family's; OWN_COST is
 # the product's, net. FAMILY is a hash, GROUP a place in `groups` or -1, and UNTIL the time at which
-# the product leaves the offer, which is 0 if it is not on it.
-LIST_PRICE, COST, LOW, HIGH, FAMILY, GROUP, TAX_RATE, OWN_COST, UNTIL = range(-9, 0)
+# the product leaves the offer, which is 0 if it is not on it. STEERED is the row's number plus 1
+# if it is stock that must sell by a date, whose prices are in `steering`, and otherwise 0.
+LIST_PRICE, COST, LOW, HIGH, FAMILY, GROUP, TAX_RATE, OWN_COST, UNTIL, STEERED = range(-10, 0)
 
 
 class Assortment:
@@ -29,6 +31,7 @@ class Assortment:
         self.version = 0  # grows with each change
         self.block_versions: list[int] = []
         self._numbers: Floats = np.zeros((0, d - LIST_PRICE))
+        self._steering: Floats = np.zeros((0, WIDTH))
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -36,6 +39,22 @@ class Assortment:
     @property
     def numbers(self) -> Floats:
         return self._numbers[: len(self.ids)]
+
+    @property
+    def steering(self) -> Floats:
+        """A row for each product. A shop with no dated stock never asks, and so has none."""
+        if (short := len(self._numbers) - len(self._steering)) > 0:
+            self._steering = np.vstack([self._steering, np.tile(AT_LIST, (short, 1))])
+        return self._steering[: len(self.ids)]
+
+    def steer(self, rows: Ints, steering: Floats) -> None:
+        self.steering[rows] = steering
+        self._note(rows)
+
+    def _note(self, changed: Ints) -> None:
+        self.version += 1
+        for block in np.flatnonzero(np.bincount(changed // BLOCK_ROWS)).tolist():
+            self.block_versions[block] = self.version
 
     def place(self, first: int, ids: Sequence[str]) -> None:
         """Give these products the rows from `first` on. They are off the offer until `set`."""
@@ -55,9 +74,7 @@ class Assortment:
         changed: Ints = rows[~same.all(axis=1)]
         if len(changed):
             self._numbers[rows] = numbers
-            self.version += 1
-            for block in np.unique(changed // BLOCK_ROWS).tolist():
-                self.block_versions[block] = self.version
+            self._note(changed)
         return changed
 
     def blocks_since(self, version: int) -> list[int]:
@@ -78,6 +95,10 @@ class Assortment:
         """`numbers` has such a row for each product, with no FAMILY if it is not listed here."""
         columns = numbers[:, LIST_PRICE:].T.copy()
         costless = np.isnan(columns[COST])
+        dated = None
+        if len(places := np.flatnonzero(columns[STEERED])):
+            steering = self.steering[columns[STEERED, places].astype(np.int64) - 1]
+            dated = DatedRows(places, steering, columns[UNTIL, places])
         return Arrivals(
             **named,
             x=np.ascontiguousarray(numbers[:, :LIST_PRICE]),
@@ -92,5 +113,6 @@ class Assortment:
                 group_names=self.groups,
                 tax_rates=columns[TAX_RATE],
                 own_costs=columns[OWN_COST],
+                dated=dated,
             ),
         )

@@ -20,6 +20,7 @@ RULES = (
     "max_price",
     "ladder",
     "max_move",
+    "stock",
 )
 
 
@@ -35,7 +36,8 @@ def binding_rules(decision: Decision, settings: Prices) -> Ints:
     at_list = never if batch.at_list is None else batch.at_list
     banded = free
     if settings.band is not None:
-        banded = np.fmin(np.fmax(free, listed * (1 - settings.band)), listed * (1 + settings.band))
+        down, up = settings.reach
+        banded = np.fmin(np.fmax(free, listed * (1 - down)), listed * (1 + up))
     whole = arrivals.sets.spread(decision.phases == HOLDOUT)
     floor = decision.priced.floor
     rounded = never | (batch.rules.ladder is not None)
@@ -43,11 +45,13 @@ def binding_rules(decision: Decision, settings: Prices) -> Ints:
         # A price list is read by the product, where a pause is no holdout and cents are no rule.
         whole = never
         rounded = rounded & (np.abs(decision.priced.prices - free) > _ONLY_CENTS * free)
+    dated = arrivals.dated & (settings.below_cost | (batch.list_prices >= arrivals.costs))
     first_that_holds = {
         "holdout": whole | (at_list & (not batch.paused)),
         "paused": at_list,
         "fixed": low == high,
         "no_cost": never if arrivals.costless is None else arrivals.costless,
+        "stock": dated,
         "max_move": never if decision.priced.slowed is None else decision.priced.slowed,
         "cost": never if floor is None else (free < floor) & (floor > batch.rules.low),
         "band": (banded != free) & (low < banded) & (banded < high),

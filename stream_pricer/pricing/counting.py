@@ -15,8 +15,8 @@ class QuoteCounter:
     def __init__(self, prices: Prices, *, relative: bool = False) -> None:
         """The histogram is of prices, or if `relative` of their changes from list."""
         self._relative = relative
-        band = prices.band or 0.0
-        self._range = [-band, band] if relative else [prices.min, prices.max]
+        down, up = prices.reach
+        self._range = [-down, up] if relative else [prices.min, prices.max]
         self.tally = Tally()
         self._waiting: list[tuple[Ints, Ints, Bools, Floats, Floats, Floats, Floats, Bools]] = []
         self._rows = 0

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.values import as_id, shown
-from stream_pricer.pricing.assortment import BLOCK_ROWS, UNTIL
+from stream_pricer.model.sets import Ints
+from stream_pricer.pricing.assortment import BLOCK_ROWS, COST, LIST_PRICE, UNTIL
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.lookup import NOT_ON_OFFER, UNKNOWN
-from stream_pricer.pricing.warnings import capped
+from stream_pricer.pricing.warnings import capped, served_at_a_loss
 
 _STALE = -1.0  # in place of a price that has yet to be worked out. None is for one not on offer
 _BLOCKS_AT_ONCE = 200  # 50,000 rows keep numpy quick and its scratch space small
@@ -24,6 +26,7 @@ class ListedPrices:
         self._prices: list[float | None] = []
         self._under: tuple[object, ...] = ()
         self._rest: dict[str, Any] = {}
+        self._losing: dict[str, str] = {}  # a warning for each list price that is below cost
         self._version = 0
         self._next_expiry = math.inf
 
@@ -34,7 +37,8 @@ class ListedPrices:
         try:
             found = [self._prices[rows[key]] for key in ids]  # type: ignore[index]
             if None not in found and _STALE not in found:
-                return {"prices": dict(zip(ids, found, strict=True)), **self._rest}
+                answer = {"prices": dict(zip(ids, found, strict=True)), **self._rest}
+                return self._warned(answer) if self._losing else answer
         except (KeyError, TypeError):
             pass
         keys = [as_id(key, f"products[{place}]") for place, key in enumerate(ids)]
@@ -45,9 +49,14 @@ class ListedPrices:
         }
         answer = {"prices": {k: p for k, p in prices.items() if p is not None}, **self._rest}
         if missing:
-            warnings = capped([f"{shown(key)} {why}" for key, why in missing.items()])
-            answer |= {"unavailable": missing, "warnings": warnings}
-        return answer
+            answer["unavailable"] = missing
+        return self._warned(answer)
+
+    def _warned(self, answer: dict[str, Any]) -> dict[str, Any]:
+        warnings = [f"{shown(key)} {why}" for key, why in answer.get("unavailable", {}).items()]
+        if self._losing:
+            warnings += filter(None, map(self._losing.get, answer["prices"]))
+        return answer | {"warnings": capped(warnings)} if warnings else answer
 
     def on_offer(self, now: float, cursor: str = "0", limit: float = math.inf) -> dict[str, Any]:
         """A page of the next `limit` products, less those not on offer. "next" is a cursor."""
@@ -61,7 +70,7 @@ class ListedPrices:
         page = {"prices": {key: price for key, price in pairs if price is not None}, **self._rest}
         if limit < math.inf:
             page["next"] = str(end) if end < len(self._assortment) else None
-        return page
+        return self._warned(page)
 
     def _refresh(self, now: float) -> None:
         decider = self._decider
@@ -94,6 +103,17 @@ class ListedPrices:
             if (offered := until > now).any():
                 prices[offered] = self._decider.decide_rows(rows[offered], now).priced.prices
                 self._next_expiry = min(self._next_expiry, until[offered].min())
+            self._note_losses(rows, prices)
             for place, block in enumerate(some):
                 own = prices[place * BLOCK_ROWS : (place + 1) * BLOCK_ROWS].tolist()
                 self._prices[block * BLOCK_ROWS : block * BLOCK_ROWS + len(own)] = own
+
+    def _note_losses(self, rows: Ints, prices: NDArray[Any]) -> None:
+        ids = self._assortment.ids
+        for row in rows.tolist() if self._losing else ():
+            self._losing.pop(ids[row], None)
+        lists, costs = (self._assortment.numbers[rows, column] for column in (LIST_PRICE, COST))
+        for place in np.flatnonzero(lists < costs).tolist():
+            if prices[place] == lists[place]:
+                loss = served_at_a_loss(lists[place], costs[place])
+                self._losing[key] = f"{shown(key := ids[rows[place]])}: its list price of {loss}"

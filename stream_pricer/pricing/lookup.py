@@ -154,6 +154,7 @@ class CatalogueReader:
             (columns.GROUP, -1),
             (columns.TAX_RATE, self._tax_rate),
             (columns.UNTIL, np.inf),
+            (columns.STEERED, 0),
         ):
             numbers[:, column] = values
         rows = np.fromiter(map(assortment.rows.get, whole.product_ids, repeat(-1)), np.int64)

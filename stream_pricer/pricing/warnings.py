@@ -23,12 +23,12 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
     # A list price below cost that is served as it is was the shop's own choice.
     own_loss = losing & (prices == lists) & has_list
     losing &= ~own_loss
+    if settings.below_cost:
+        losing &= ~arrivals.dated
     if at_list is not None:
         losing &= overridden | ~at_list
     for row in np.flatnonzero(own_loss).tolist():
-        arrivals.warn(
-            row, f".list_price: {lists[row]:g} is below its cost of {costs[row]:g}, and is served"
-        )
+        arrivals.warn(row, f".list_price: {served_at_a_loss(lists[row], costs[row])}")
     for row in np.flatnonzero(overridden | losing).tolist():
         if losing[row]:
             arrivals.warn(
@@ -67,6 +67,10 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
     if settings.holdout or settings.band is not None:
         for row in np.flatnonzero(np.isnan(allowed.list_prices)).tolist():
             arrivals.warn(row, ".list_price: is missing, so no band or holdout applies")
+
+
+def served_at_a_loss(list_price: float, cost: float) -> str:
+    return f"{list_price:g} is below its cost of {cost:g}, and is served"
 
 
 def capped(warnings: list[str]) -> list[str]:

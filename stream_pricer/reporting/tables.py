@@ -5,17 +5,22 @@ from datetime import date
 from typing import Any
 
 from stream_pricer.catalogue import tally as places
+from stream_pricer.catalogue.products import Product
 from stream_pricer.catalogue.tally import Row, blank
+from stream_pricer.catalogue.trade import Trade
 from stream_pricer.errors import PricerError
 from stream_pricer.learning.learner import Learner
+from stream_pricer.model.stock.steering import STOCK
+from stream_pricer.pricing.assortment import STEERED
 from stream_pricer.reporting import earnings, sales
 
 _COUNTS = ("lines", "returned", "estimated")
 _DESCRIBED = ("name", "group", "family", "series", "cost", "stock", "sell_by", "salvage")
+_FORECAST = ("unit_worth", "expected_left", "sells_out")
 COLUMNS = {
     "day": (*earnings.DAY_COLUMNS, *_COUNTS),
     "group": ("group", "units", "revenue", "profit", *_COUNTS),
-    "product": (*earnings.PRODUCT_COLUMNS, *_COUNTS, "lowest_30_days", *_DESCRIBED),
+    "product": (*earnings.PRODUCT_COLUMNS, *_COUNTS, "lowest_30_days", *_DESCRIBED, *_FORECAST),
     "period": ("id", "start", "price", "lowest", "units", "revenue", "profit", *_COUNTS),
 }
 
@@ -94,8 +99,22 @@ def _products(
             row |= {name: getattr(product, name) for name in _DESCRIBED}
             row |= {"stock": product.left, "group": trade.families.group_names[place]}
             row["lowest_30_days"] = lowest[place]
+            row |= _forecast(trade, product, place, now)
         rows.append(row)
     return rows
+
+
+def _forecast(trade: Trade, product: Product, row: int, now: float) -> dict[str, Any]:
+    """Of dated stock, as the period opened. Once its date has passed, what is left is known."""
+    if not trade.assortment.numbers[row, STEERED]:
+        return {}
+    left = max(product.left or 0.0, 0.0)
+    if not left or now >= (product.sell_by or 0):
+        return {"expected_left": left}
+    stock, sales, worth, end = trade.assortment.steering[row, STOCK:].tolist()
+    day = None if math.isnan(end) else earnings.date_of(trade.tally.days.at(end).number)
+    expected = min(round(max(stock - sales, 0), 1), left) if stock > 0 else None
+    return {"unit_worth": worth, "expected_left": expected, "sells_out": day}
 
 
 def _periods(

@@ -16,6 +16,7 @@ from stream_pricer.kafka.state.assortment import is_in_use
 from stream_pricer.kafka.transport.outbox import Routed
 from stream_pricer.kafka.transport.reader import WHOLE, open_reader
 from stream_pricer.kafka.wire.records import Record
+from stream_pricer.pricing.assortment import STEERED
 from stream_pricer.processes import first_of
 from stream_pricer.services.context import Context
 from stream_pricer.stored import assortment as records
@@ -48,7 +49,7 @@ class CataloguePublisher:
         # It is not known when a pause or a pin began, so such periods are left blank.
         if last and not (deployment.paused or deployment.pinned or deployment.resumed > last.time):
             for start, model in context.broadcast.agreed_between(last.time, time.time()):
-                serving = Serving(start, self._term.engine.usable(model), paused=False)
+                serving = Serving(start, self._term.engine.usable(model), paused=False, missed=True)
                 await context.outbox.send(context.journaled(Entry(time=start, serving=serving)))
 
     async def run(self) -> None:
@@ -109,12 +110,14 @@ class CataloguePublisher:
         assortment = self._trade.assortment
         for block in np.flatnonzero(np.array(assortment.block_versions) > version).tolist():
             rows = assortment.block(block)
+            dated = assortment.numbers[rows, STEERED].any()
             yield records.block_record(
                 self._context.lineage,
                 int(rows[0]),
                 ids=assortment.ids[rows[0] : rows[-1] + 1],
                 numbers=assortment.numbers[rows],
                 columns=self._context.settings.features.names,
+                steering=assortment.steering[rows] if dated else None,
             )
 
     async def _send_prices(self) -> None:

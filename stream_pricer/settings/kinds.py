@@ -5,13 +5,15 @@ A reader raises ValueError with the end of the sentence "<setting> must be …".
 
 import math
 import re
-from collections.abc import Callable
+import tomllib
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
+_MOST_RISE = 3  # times the list price: more is likelier a percentage than a share
 
 
 def _float(value: object) -> float:
@@ -52,6 +54,28 @@ def one_of(*options: str) -> Callable[[Any], str]:
         raise ValueError(" or ".join(f'"{option}"' for option in options))
 
     return read
+
+
+class Band(NamedTuple):
+    """How far a price may go each way, as shares of its list price."""
+
+    down: float
+    up: float
+
+
+def band(value: object) -> float | Band:
+    if isinstance(value, str) and value.strip().startswith("{"):
+        with suppress(tomllib.TOMLDecodeError):
+            value = tomllib.loads(f"band = {value}")["band"]
+    with suppress(ValueError):
+        if not isinstance(value, Mapping):
+            return number(0, 1)(value)
+        if value.keys() == set(Band._fields):
+            return Band(number(0, 1)(value["down"]), number(0, _MOST_RISE)(value["up"]))
+    raise ValueError(
+        "a number of at least 0 and at most 1, or such as { down = 0.5, up = 0.2 } with down at "
+        f"most 1 and up at most {_MOST_RISE}"
+    )
 
 
 def truth(value: object) -> bool:

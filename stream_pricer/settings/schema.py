@@ -53,7 +53,7 @@ class Prices:
     max: float = _setting(_POSITIVE)
     step: float | None = _setting(_POSITIVE, None)
     ending: float | None = _setting(kinds.number(0), None)
-    band: float | None = _setting(kinds.number(0, 1), None)
+    band: float | kinds.Band | None = _setting(kinds.band, None)  # noqa: RUF009
     holdout: float = _setting(kinds.number(0, 1), 0.0)
     guard: bool = _setting(kinds.truth, False)
     hold: float = _setting(kinds.period, 86400.0)
@@ -62,6 +62,13 @@ class Prices:
     group: str | None = _setting(kinds.text, None)
     tax_rate: float = _setting(kinds.number(0, 1), 0.0)
     max_move: float = _setting(kinds.number(0.01, 1), 0.15)
+    below_cost: bool = _setting(kinds.truth, False)
+
+    @property
+    def reach(self) -> kinds.Band:
+        """The band each way, or 0 if there is none."""
+        band = self.band or 0.0
+        return band if isinstance(band, kinds.Band) else kinds.Band(band, band)
 
     @cached_property
     def calendar(self) -> Calendar:

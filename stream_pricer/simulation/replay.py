@@ -84,7 +84,7 @@ def replay(
             verdict = status["gain"]["verdict"]
             wait = status["verdict_days"]
     every = np.arange(lines.time.searchsorted(end))
-    best = demand.profit(every, demand.best(settings.prices.band or 0.0))
+    best = demand.profit(every, demand.best(*settings.prices.reach))
     own, listed = np.array(profits).T
     if listed.sum() <= 0:
         raise PricerError("these lines make no profit at list prices; check the costs")
@@ -120,10 +120,10 @@ class _Demand:
         each = self.rates(prices) * (prices / self._taxed - lines.costs)
         return float(lines.quantity[rows] @ each[lines.product[rows]])
 
-    def best(self, band: float) -> Floats:
+    def best(self, down: float, up: float) -> Floats:
         lists = self._lines.list_prices
         free = self._lines.costs * self._taxed + lists / self._elasticities
-        return np.clip(free, lists * (1 - band), lists * (1 + band))
+        return np.clip(free, lists * (1 - down), lists * (1 + up))
 
 
 def _catalogue(lines: OrderLines, places: Ints) -> list[dict[str, Any]]:

@@ -20,11 +20,22 @@ def outline_record(lineage: int, size: int, groups: Sequence[str]) -> Keyed:
 
 
 def block_record(
-    lineage: int, first: int, *, ids: Sequence[str], numbers: Floats, columns: Sequence[str]
+    lineage: int,
+    first: int,
+    *,
+    ids: Sequence[str],
+    numbers: Floats,
+    columns: Sequence[str],
+    steering: Floats | None = None,
 ) -> Keyed:
     """The rows from `first` on. `columns` are those of x, with which each row begins."""
     data = envelope.dump(
-        lineage=lineage, first=first, ids=ids, columns=columns, numbers=envelope.squeeze(numbers)
+        lineage=lineage,
+        first=first,
+        ids=ids,
+        columns=columns,
+        numbers=envelope.squeeze(numbers),
+        steering=None if steering is None else envelope.squeeze(steering),
     )
     return b"block/%d" % first, data
 

@@ -76,6 +76,7 @@ class Serving:
     time: float
     model: Model | None  # None for the starting one
     paused: bool
+    missed: bool = False  # no learner ran in the period, so pricers heard nothing new in it
 
     def same(self, other: "Serving") -> bool:
         versions = [serving.model and serving.model.version for serving in (self, other)]
@@ -131,7 +132,7 @@ OFFERS = Codec(lambda offers: list(map(astuple, offers)), lambda rows: list(star
 CHOICES = Codec(list, lambda rows: list(starmap(Choice, rows)))
 _TALLY = Record(Tally, "time", "episode", "counts", "rejections", "price_range", "price_counts")
 _MODEL = Codec(Model.to_fields, Model.from_fields)
-SERVING = Record(Serving, "time", "paused", model=Key(optional(_MODEL)))
+SERVING = Record(Serving, "time", "paused", model=Key(optional(_MODEL)), missed=Key(since=3))
 _ORDERS = Codec(
     list, lambda rows: [Order._make([*r[:4], [*map(tuple, r[4])], *r[5:]]) for r in rows]
 )

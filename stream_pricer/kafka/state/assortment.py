@@ -95,7 +95,9 @@ class AssortmentFeed:
         held = self.assortment.ids[first : first + len(ids)]
         self._void([first + place for place, key in enumerate(held) if key != ids[place]])
         self.assortment.place(first, ids)
-        self.assortment.set(first + np.arange(len(ids)), numbers)
+        self.assortment.set(rows := first + np.arange(len(ids)), numbers)
+        if steering := record.get("steering"):
+            self.assortment.steer(rows, envelope.unsqueeze(steering).reshape(len(ids), -1))
 
     def _void(self, rows: Sequence[int]) -> None:
         """A leader that has lost its catalogue, or has an older one, gives the rows to others."""

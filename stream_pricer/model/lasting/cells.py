@@ -11,6 +11,7 @@ from stream_pricer.model.sets import Bools, Floats
 NO_RUN = -1.0  # no coin was thrown: a dry run, a pause, or the time before the first prices
 KEPT_DAYS = 400  # a year, and enough before it to know what its first customers remembered
 _AT_LIST = 1e-6  # of list price: a smaller change is what single precision leaves of none
+_MOST_LOG_RATE = 3.0
 _KEYS = ("start", "end", "group", "run")
 
 
@@ -41,6 +42,9 @@ class Cells:
     margin_size: Floats  # the same without its sign
     margin_change: Floats  # that times u
     margin_squares: Floats  # and times u²
+    # For dated stock, `margin` is over what a unit would have fetched later, and not its cost.
+    kept: Floats  # that worth over the cost
+    doubt: Floats  # what the gain would be out by, were all forecasts a deviation too high
 
     def __len__(self) -> int:
         return len(self.start)
@@ -109,4 +113,44 @@ def cells_of(
         margin_size=np.abs(margin),
         margin_change=np.abs(margin) * felt,
         margin_squares=np.abs(margin) * felt**2,
+        kept=np.zeros(len(margin)),
+        doubt=np.zeros(len(margin)),
     ).merged()
+
+
+def dated_cells(
+    *,
+    plan: Floats,
+    felt: Floats,
+    nudge: Floats,
+    revenue: Floats,
+    profit: Floats,
+    tax_rate: Floats,
+    worth: Floats,
+    doubt: Floats,
+    elasticity: Floats,
+    leaving: float,
+    **keys: Floats,
+) -> Cells:
+    """The money of sales (m,) of dated stock. `worth` and `doubt` are shares of the list price.
+
+    A policy's gain over list prices is the sum of what each day's prices gain, with every unit
+    charged at its worth under list prices from then on (Kakade and Langford, 2002, lemma 6.1).
+    """
+    change = plan + nudge
+    at_list = revenue / np.maximum(1 + change, _AT_LIST) / (1 + tax_rate)
+    margin = at_list * (1 - worth).clip(0)
+    moved = np.expm1((elasticity * (felt + nudge)).clip(-_MOST_LOG_RATE, _MOST_LOG_RATE))
+    felt = leaving * felt + nudge  # a plan is mostly its group's, so few switch on its account
+    zeros = {field.name: np.zeros(len(margin)) for field in fields(Cells)}
+    money = {
+        "revenue": revenue,
+        "profit": profit,
+        "margin": margin,
+        "margin_size": margin,
+        "margin_change": margin * felt,
+        "margin_squares": margin * felt**2,
+        "kept": profit - at_list * change - margin,
+        "doubt": moved * at_list * doubt,
+    }
+    return Cells(**zeros | keys | money).merged()

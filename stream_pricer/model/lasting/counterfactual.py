@@ -67,15 +67,17 @@ class Counterfactual:
         free = (cells.transpose(2, 0, 1) @ regressors.transpose(1, 0, 2)).transpose(1, 0, 2)
         self._posterior = posterior
         self._profit = panel.profit.sum(axis=0)
-        self._at_list = cells.sum(axis=1)
+        self._at_list = cells.sum(axis=1) + panel.kept.sum(axis=0)
         self._slopes = np.concatenate([(cells * shaped + by_within / leaving).mT, free], axis=-1)
         self._within = _WITHIN_SPREAD * (within * by_within).sum(axis=1)
+        self._doubt = np.abs(panel.doubt.sum(axis=0))
 
     def by_day(self) -> tuple[Floats, Floats]:
         """(days,) each: its mean and its standard deviation."""
         weights = self._posterior.weights
         mean = weights @ self._at_list
         variances = (self._slopes @ self._posterior.covariances * self._slopes).sum(axis=-1)
+        variances += self._doubt**2
         return mean, np.sqrt(weights @ (variances + self._within**2 + (self._at_list - mean) ** 2))
 
     def gain(self, days: Bools, earlier: Floats | None = None) -> Mixture | None:
@@ -90,6 +92,7 @@ class Counterfactual:
             return None
         slopes = self._slopes[:, days].sum(axis=1)
         variances = np.einsum("hi,hij,hj->h", slopes, self._posterior.covariances, slopes)
+        variances += self._doubt[days].sum() ** 2
         deviations = deviation + np.sqrt(variances + self._within[:, days].sum(axis=1) ** 2)
         scale = np.maximum(abs(profit) / totals, 0.5)  # near no profit, first order says too little
         return Mixture(self._posterior.weights, profit / totals - 1, scale * deviations / totals)

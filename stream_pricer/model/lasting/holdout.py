@@ -70,7 +70,8 @@ class HoldoutUnits:
             effects.append(self._runs[kept])
         levels = [codes[:, None] == np.unique(codes) for codes in effects]
         design = np.column_stack([~self._held[kept], *levels]).astype(np.float64)
-        ratios = amounts[kept] / usual[kept]
+        # Dated stock that a price has sold could have been sold later.
+        ratios = (amounts - self._total(self._cells.kept))[kept] / usual[kept]
         shares = usual[kept] / usual[kept].sum()
         # Weights in proportion to money make the lift the shop's, and not the typical group's.
         gram = design.T @ (shares[:, None] * design)

@@ -32,14 +32,17 @@ class Panel:
     profit: Floats
     margin: Floats
     margin_size: Floats
+    kept: Floats
+    doubt: Floats
     sold_change: Floats  # the mean of u less `change`, over what was sold, weighted by margin
     sold_variance: Floats
 
     @property
     def implied(self) -> Floats:
         """(groups,): the elasticity at which list prices would be the best. NaN with no sales."""
-        revenue = (self.revenue - self.profit + self.margin).sum(axis=1)
-        margin = np.maximum(self.margin.sum(axis=1), revenue / MOST_IMPLIED)
+        at_list = self.margin + self.kept
+        revenue = (self.revenue - self.profit + at_list).sum(axis=1)
+        margin = np.maximum(at_list.sum(axis=1), revenue / MOST_IMPLIED)
         implied: Floats = np.divide(revenue, margin, out=revenue * np.nan, where=revenue > 0)
         return np.maximum(implied, 1)
 
@@ -98,6 +101,8 @@ def panel_of(cells: Cells, tested_as: Floats, *, day: float) -> Panel:
         profit=total(cells.profit),
         margin=total(cells.margin),
         margin_size=total(cells.margin_size),
+        kept=total(cells.kept),
+        doubt=total(cells.doubt),
         sold_change=sold_change - change,
         sold_variance=np.maximum(total(cells.margin_squares) / sold - sold_change**2, 0),
     )

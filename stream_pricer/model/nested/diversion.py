@@ -24,7 +24,7 @@ class Diversion:
 
 
 def diversion(
-    rows: Exposures, elasticity: Floats, *, leaving: float, step: float, band: float
+    rows: Exposures, elasticity: Floats, *, leaving: float, step: float, band: tuple[float, float]
 ) -> Diversion:
     """For one group: the fixed point of its mean margin and the best prices given that margin."""
     sales = rows.sales  # at list prices
@@ -45,7 +45,7 @@ def diversion(
             break
         rival = margin * (base / lists + slope)
         best = best_change(elasticity, leaving, costs, own_share=shares, rival_margin=rival)
-        change = step * best.clip(-band, band)
+        change = step * best.clip(-band[0], band[1])
     return Diversion(own_share=own_share, base=margin * base, slope=margin * slope)
 
 

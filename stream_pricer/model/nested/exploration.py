@@ -17,7 +17,9 @@ AGE = 0.5  # further days expected for each that has passed
 RESENTED = 1.0  # the mean gap between a test and what customers are used to, over its size
 
 
-def profit_and_regret(rows: Exposures, draws: Floats, band: float) -> tuple[float, float]:
+def profit_and_regret(
+    rows: Exposures, draws: Floats, band: tuple[float, float]
+) -> tuple[float, float]:
     """One group's expected profit and regret a day, over `draws` (draws, u) of E.
 
     A change c earns (1 + c - cost)·exp(-E·c), which peaks at a margin of 1/E. Regret is what each
@@ -25,7 +27,7 @@ def profit_and_regret(rows: Exposures, draws: Floats, band: float) -> tuple[floa
     """
     costs = rows.cost / rows.list_price
     draws = np.maximum(draws, LEAST_ELASTICITY)
-    best = (costs + 1 / draws - 1).clip(-band, band)
+    best = (costs + 1 / draws - 1).clip(-band[0], band[1])
     most, hedged = (
         ((1 + change - costs) * np.exp(-draws * change)).mean(0) for change in (best, best.mean(0))
     )

@@ -70,7 +70,7 @@ def fitted(
     """`previous` with all that closed statistics say in place of its own estimates."""
     if not len(catalogue := statistics.catalogue):
         return previous
-    band = prices.band or 0.0
+    band = prices.reach
     k = len(columns.names)
     typical, matrix, shape = columns.standard(catalogue, len(statistics.best_sellers))
     posterior = posterior_of(_evidence(statistics, history, lasting, slopes).through(matrix), shape)

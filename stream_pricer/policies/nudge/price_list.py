@@ -15,10 +15,12 @@ from stream_pricer.model.periods import Period
 from stream_pricer.model.ramps import MOST_CUT, ramp, reachable
 from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, mix, uniforms
 from stream_pricer.model.rules import Rules
-from stream_pricer.model.sets import Floats, Ints
+from stream_pricer.model.sets import Bools, Floats, Ints
+from stream_pricer.model.stock import steering
 from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x, stamp
+from stream_pricer.policies.nudge.dated import next_prices, price_at, stock_reasons
 from stream_pricer.policies.nudge.schedule import holdout_under, run_of
-from stream_pricer.policies.nudge.terms import TermsCache
+from stream_pricer.policies.nudge.terms import TermsCache, overall_elasticity
 from stream_pricer.policies.price_lists import ListRequest, PriceList
 from stream_pricer.settings import Settings
 from stream_pricer.stored.parameters import ElasticityModel, Plan
@@ -51,6 +53,9 @@ class Working:
     best: Floats  # the change from list price, if the list prices are not the best
     free: Floats  # the price with its nudge, if no rule bound
     floor: Floats
+    size: Floats
+    up: Bools
+    held_out: Bools
     sides: Sides
     targets: Floats
 
@@ -100,6 +105,16 @@ class NudgeLists:
         # The holdout is a coin too, so what it does to a price teaches as a nudge does.
         holdout = 1.0 if request.paused else holdout_under(run.plan, self._prices)
         expected = holdout * listed + (1 - holdout) * (work.sides.down + work.sides.up) / 2
+        slowed = None if run.settled or request.paused else prices != work.targets
+        free, floor = work.free, work.floor
+        if dated := self._dated(request):
+            own, plans = dated
+            if holdout < 1:
+                prices = np.where(own, price_at(plans[0], request, self._prices), prices)
+                expected = np.where(own, plans[1] * products.list_prices, expected)
+            free = np.where(own, prices, free)
+            floor = np.where(own, 0.0, floor)
+            slowed = None if slowed is None else slowed & ~own
         unit = np.maximum(products.list_prices, _LEAST_LIST_PRICE)
         has_price = products.list_prices > 0
         x = sample_x(
@@ -113,12 +128,49 @@ class NudgeLists:
         )
         return PriceList(
             prices=prices,
-            free=work.free,
-            floor=work.floor,
+            free=free,
+            floor=floor,
             at_list=None if request.at_list is None else request.at_list & (prices == listed),
-            slowed=None if run.settled or request.paused else prices != work.targets,
+            slowed=slowed,
             x=x,
         )
+
+    def _dated(self, request: Request) -> tuple[Bools, Floats] | None:
+        """Which rows are dated stock, and (2, m) their prices and plans as shares of list."""
+        listed = request.products.listed
+        if not (listed and listed.dated):
+            return None
+        own = request.products.dated
+        shares = np.ones((2, len(own)))
+        shares[:, own] = steering.standing(listed.dated.steering, request.period.start)
+        return own, shares
+
+    def elasticities(self, request: Request) -> Floats:
+        products = request.products
+        model = request.model
+        cache, groups = self._layout(products)
+        typical = cache.of(model).typical
+        w = cache.columns.of(products.x, products.list_prices, products.costs, typical, groups)
+        return overall_elasticity(model, cache.columns, w)
+
+    def steered(self, request: Request, plans: Floats, floor: Floats) -> Floats:
+        dated = self._dated(request)
+        if request.paused or self._prices.holdout == 1 or not dated:
+            return np.ones((2, len(plans)))
+        run = run_of(request.model)
+        work = self._work(request, run.plan, run.number)
+        prices = next_prices(
+            request,
+            self._prices,
+            present=price_at(dated[1][0], request, self._prices),
+            plans=plans,
+            floor=floor,
+            size=work.size,
+            up=work.up,
+            held_out=work.held_out,
+        )
+        unit = np.maximum(request.products.list_prices, _LEAST_LIST_PRICE)
+        return np.array([np.where(prices == request.list_prices, 1.0, prices / unit), plans])
 
     def _on_the_way(self, request: Request, targets: Floats) -> Floats:
         run = run_of(request.model)
@@ -145,15 +197,16 @@ class NudgeLists:
             "planned_price": planned.round(10),
             "nudge": (prices - planned).round(10),
         }
-        return {
-            "step": run.plan.step,
-            "leaving": run.plan.leaving,
-            "products": [
-                {"group": names[work.groups[row]], "why": _why(request, work, prices, row)}
-                | {name: float(column[row]) for name, column in columns.items()}
-                for row in range(len(prices))
-            ],
-        }
+        products = [
+            {"group": names[work.groups[row]], "why": _why(request, work, prices, row)}
+            | {name: float(column[row]) for name, column in columns.items()}
+            for row in range(len(prices))
+        ]
+        if (listed := request.products.listed) and listed.dated:
+            elasticities = self.elasticities(request)
+            for row, own in stock_reasons(request, self._prices, prices).items():
+                products[row] |= own | {"elasticity": float(elasticities[row])}
+        return {"step": run.plan.step, "leaving": run.plan.leaving, "products": products}
 
     def _work(self, request: Request, plan: Plan, run: int) -> Working:
         """Only arithmetic within a row, so that a price cannot depend on the rest of the list."""
@@ -179,8 +232,10 @@ class NudgeLists:
         )
         rules = _allowed(request, settings.max_move)
         # Far outside the band, the step applies to the change that could be made.
-        reach = (settings.band or 0.0) + size
-        change = np.maximum(plan.step * best.clip(-reach, reach), size - MOST_CUT).round(4)
+        down, rise = settings.reach
+        change = np.maximum(
+            plan.step * best.clip(-down - size, rise + size), size - MOST_CUT
+        ).round(4)
         sides = either_side(lists, change=change, size=size, rules=rules)
         coins = self._coins(cache.columns, request.seed, run)
         tested_as = terms.tested_as[groups]
@@ -194,6 +249,9 @@ class NudgeLists:
             best=best,
             free=lists * (1 + plan.step * best + np.where(up, size, -size)),
             floor=rules.low,
+            size=size,
+            up=up,
+            held_out=held_out,
             sides=sides,
             targets=np.where(held_out, request.list_prices, np.where(up, sides.up, sides.down)),
         )

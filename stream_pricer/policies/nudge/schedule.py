@@ -131,7 +131,7 @@ class NextRun:
     def _reach(self, plan: Plan) -> float:
         """The furthest that it can take a price from list. A rung can add half of a move."""
         prices = self._prices
-        band = prices.band or 0.0
+        band = max(prices.reach)
         size = min(LARGEST_NUDGE, prices.max_move)
         return min(
             band, plan.step * (band + size) + size + prices.max_move / 2 * bool(prices.ladder)

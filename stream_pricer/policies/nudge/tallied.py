@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_pricer.model.lasting.cells import Cells, cells_of
+from stream_pricer.model.lasting.cells import Cells, cells_of, dated_cells
 from stream_pricer.model.nested.dispersion import dispersion_of
 from stream_pricer.model.nested.exposures import Exposures, in_sets
 from stream_pricer.model.nested.statistics import SufficientStatistics, runs_of
 from stream_pricer.model.randomness import mix
 from stream_pricer.model.sets import TINY, Floats, Ints, Sets
-from stream_pricer.policies.estimating import Lesson, PeriodSales
+from stream_pricer.policies.estimating import DatedSales, Lesson, PeriodSales
 from stream_pricer.policies.nudge.columns import Columns
 from stream_pricer.policies.nudge.terms import Terms, relative_elasticity
 from stream_pricer.settings import Settings
@@ -183,7 +183,24 @@ class TallyReader:
             profit=whole.profit,
             tax_rate=np.tile(self._tax_rates, len(periods)),
         )
+        for (one, _), (start, end) in zip(periods, days, strict=True):
+            if one.dated and len(one.dated.rows):
+                cells += self._dated_cells(one.dated, start=start, end=end, serial=one.serial)
         return cells.select(cells.exposure > 0)
+
+    def _dated_cells(self, sales: DatedSales, *, start: float, end: float, serial: float) -> Cells:
+        kept = self._of_row[sales.rows] < len(self._groups)
+        families = self._of_row[sales.rows[kept]]
+        return dated_cells(
+            start=np.full(len(families), start),
+            end=np.full(len(families), end),
+            group=self._alike["group"][families],
+            run=runs_of(np.full(len(families), serial)),
+            tax_rate=self._tax_rates[families],
+            elasticity=self._within[families] * self._slopes.leaving,
+            leaving=self._slopes.leaving,
+            **{name: own[kept] for name, own in vars(sales).items() if name != "rows"},
+        )
 
     def _exposures(self, serial: float, table: FamilySales) -> Exposures:
         """A block counts its sales as fewer by squares ÷ sales, so the dispersion goes there."""

@@ -1,0 +1,191 @@
+"""Pricing stock that must sell by a date. As each period opens, the next one's prices are set.
+
+It is part of the journal's fold, so a successor sets the same ones, and pricers have a whole period
+in which to hear of them. While no learner runs, they stand.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_pricer.catalogue.families import Families
+from stream_pricer.catalogue.price_history import Page
+from stream_pricer.catalogue.repricing import Repricer
+from stream_pricer.catalogue.stock_history import RETURN_DAYS, DayCount, StockHistory
+from stream_pricer.catalogue.tally import SalesTally
+from stream_pricer.joining.tracked import Tracked
+from stream_pricer.model.sets import TINY, Floats, Ints
+from stream_pricer.model.stock import steering as columns
+from stream_pricer.model.stock.forecast import Dated, Forecast, forecast
+from stream_pricer.model.stock.worth import Curve, Stock, best_for_families
+from stream_pricer.pricing.assortment import COST, LIST_PRICE, STEERED, TAX_RATE, UNTIL
+from stream_pricer.settings import Settings
+from stream_pricer.stored.envelope import pack, unpack
+
+_ELASTICITIES = (0.5, 8.0)  # beyond these an estimate is noise, and the band binds anyway
+# By how much of the list price the best plan must differ for the plan to follow it, so that prices
+# do not jitter. A rise asks for more, since time alone brings a price down again.
+_LEAST_CUT = 0.05
+_LEAST_RISE = 0.08
+_LEAST_TURN = 0.2  # to go back on a change of the last few days
+_SETTLING_DAYS = 5
+_FIRST_DAYS = 7  # of sales before any plan moves, so that a slow Monday is not taken for the pace
+# Tests are read against what the plan leads one to expect, by an elasticity that never changes.
+# The estimate would change as tests turn, and that would be taken for their effect.
+_PLAN_ELASTICITY = 2.0
+_FORECAST_ERROR = 0.25  # of log demand, that all the forecasts may share
+_SOLD_OUT = 1e-6  # the weight of a variant off the offer, so that a family with none keeps a price
+_EARLY = 0.8  # of the time left: stock that lasts less sells out early
+_KEPT_DAYS = 125  # after its date, for which a product still teaches the pace of sales
+
+
+class Valuation(NamedTuple):
+    """Of the dated products as one period began. Arrays are (m,), in shares of the list price."""
+
+    rows: Floats
+    intensity: Floats  # its expected sales at its plan, over its family's or series' level
+    worth: Floats  # of a unit, were list prices charged from then on
+    doubt: Floats  # the deviation of that
+    felt: Floats  # the change that would move demand as its plan does, were the curve not bent
+
+
+class StockPlanner:
+    def __init__(
+        self, settings: Settings, families: Families, repricer: Repricer, tally: SalesTally
+    ) -> None:
+        self.valuations: Tracked[str] = Tracked()  # by period, packed, until it is learned from
+        self._prices = settings.prices
+        self._families = families
+        self._assortment = families.assortment
+        self._repricer = repricer
+        self._history = StockHistory(families.assortment, repricer.history, tally)
+
+    def valuation(self, page: Page) -> Valuation | None:
+        packed = self.valuations.items.get(repr(page.start))
+        return Valuation(*unpack(packed).reshape(len(Valuation._fields), -1)) if packed else None
+
+    def age(self, learned_until: float) -> None:
+        while self.valuations.items and float(self.valuations.oldest()[0]) < learned_until:
+            self.valuations.pop(self.valuations.oldest()[0])
+
+    def plan(self, page: Page) -> None:
+        """Once for each period, as it opens."""
+        facts = self._families.dated
+        day = self._prices.day
+        steered = self._assortment.numbers[:, STEERED] > 0
+        rows = np.flatnonzero(steered & (facts.sell_by > page.start - _KEPT_DAYS * day))
+        if (
+            repr(page.start) in self.valuations.items
+            or not (facts.sell_by[rows] > page.start).any()
+        ):
+            return
+        days = DayCount(page.start, self._prices.days.at(page.start).start, day)
+        dated = Dated(
+            closes=days.of(facts.sell_by[rows]),
+            left=self._families.units_left(rows),
+            groups=facts.groups[rows],
+            families=facts.families[rows],
+            series=facts.series[rows],
+        )
+        elasticity = self._repricer.elasticities(rows).clip(*_ELASTICITIES)
+        past = self._history.past(rows, dated, elasticity=elasticity, days=days)
+        now = days.of(page.start)
+        found = forecast(dated, past, now=now, next_period=days.of(page.end))
+        # A sale that comes back in time to be made again takes no stock.
+        in_time = (1 - RETURN_DAYS / np.maximum(dated.closes - now, 1)).clip(0) * (dated.series < 0)
+        found = found._replace(
+            later=found.later * (1 - self._history.returned_share(days) * in_time)
+        )
+        ahead = dated.closes > now
+        self._steer(
+            page,
+            rows[ahead],
+            left=dated.left[ahead],
+            elasticity=elasticity[ahead],
+            found=Forecast(*(column[ahead] for column in found)),
+        )
+
+    def _steer(
+        self, page: Page, rows: Ints, *, left: Floats, elasticity: Floats, found: Forecast
+    ) -> None:
+        """Stock that has sold out is priced as one unit, in case one comes back."""
+        facts = self._families.dated
+        numbers = self._assortment.numbers
+        lists = np.maximum(numbers[rows, LIST_PRICE], TINY)
+        salvage = facts.salvage[rows] * (1 + numbers[rows, TAX_RATE]) / lists
+        steering = self._assortment.steering[rows]
+        price, plan = columns.standing(steering, page.start)
+        length = (page.end - page.start) / self._prices.day
+        curve = Curve((elasticity + found.steeper).clip(*_ELASTICITIES), found.bend)
+        today = length * found.rate * curve.drawn(price)
+        stock = Stock(np.maximum(left - today, 1), found.spread)
+        down, up = self._prices.reach
+        # Its prices to come lie between its plan and a little under its list price.
+        factor, slope = curve.tangent((1 + plan) / 2)
+        worth = stock.worth(factor * found.later, elasticity=slope, salvage=salvage)
+        worth = np.minimum(worth, np.maximum(1 + up, salvage))
+        best = curve.best(worth)
+        families = facts.families[rows]
+        if (shared := np.bincount(families)[families] > 1).any():
+            together = best_for_families(
+                stock,
+                found.later,
+                curve=curve,
+                salvage=salvage,
+                plan=plan,
+                weights=lists * np.where(numbers[:, UNTIL][rows] > page.start, 1, _SOLD_OUT),
+                families=families,
+            )
+            best = np.where(shared, together, best)
+            np.maximum.at(highest := np.zeros(len(numbers)), families, salvage)
+            salvage = highest[families]  # as a floor, it must not part their prices
+        least = (
+            salvage if self._prices.below_cost else np.fmax(numbers[rows, COST] / lists, salvage)
+        )
+        best = best.clip(np.minimum(np.maximum(1 - down, least), 1), 1 + up)
+        until = facts.sell_by[rows]
+        days_left = (until - page.start) / self._prices.day
+        best = np.where(found.seen < np.minimum(_FIRST_DAYS, days_left / 4), plan, best)
+        moved = steering[:, columns.MOVED]
+        lately = np.sign(moved) * (np.abs(moved) > page.start - _SETTLING_DAYS * self._prices.day)
+        following = _followed(plan, best, lately=lately, max_move=self._prices.max_move)
+        steering[:, columns.MOVED] = np.where(
+            following == plan, moved, np.sign(following - plan) * page.end
+        )
+        demand = found.later * curve.drawn(following)
+        lasts = left / np.maximum(demand + today, TINY)
+        steering[:, columns.SINCE] = page.end
+        steering[:, columns.FORMER_PRICE] = price
+        steering[:, columns.FORMER_PLAN] = plan
+        steering[:, columns.STOCK] = left
+        steering[:, columns.SALES] = np.minimum(today + stock.sales(demand), left.clip(0)).round(2)
+        steering[:, columns.WORTH] = (worth * lists).round(2)
+        steering[:, columns.SELLS_OUT] = np.where(
+            (left > 0) & (lasts < _EARLY),
+            (page.start + lasts * (until - page.start)).round(),
+            math.nan,
+        )
+        steering[:, columns.PRICE : columns.PLAN + 1] = self._repricer.steered(
+            rows, following, floor=salvage
+        ).T
+        self._families.steer(rows, steering)
+        less, usual, more = (
+            stock.sells_out(found.later * math.exp(error * _FORECAST_ERROR)) for error in (-1, 0, 1)
+        )
+        valuation = Valuation(
+            rows=rows.astype(np.float64),
+            intensity=found.relative * np.exp(-_PLAN_ELASTICITY * (plan - 1)),
+            worth=salvage + (1 - salvage).clip(0) * usual,
+            doubt=(1 - salvage).clip(0) * (more - less) / 2,
+            felt=-np.log(curve.drawn(plan)) / elasticity,
+        )
+        self.valuations.put(repr(page.start), pack(np.array(valuation)))
+
+
+def _followed(plan: Floats, best: Floats, *, lately: Floats, max_move: float) -> Floats:
+    """`lately` is 1 for a plan that has just risen, -1 for one that has just fallen, or else 0."""
+    cut = best < plan - np.where(lately > 0, _LEAST_TURN, _LEAST_CUT)
+    rise = best > plan + np.where(lately < 0, _LEAST_TURN, _LEAST_RISE)
+    step = best.clip(plan * (1 - max_move), plan * (1 + max_move)).round(4)
+    return np.where(cut | rise, step, plan)
