@@ -131,7 +131,8 @@ class StockHistory:
         found: dict[Period, list[tuple[int, float]]] = defaultdict(list)
         for slot, source in self._tally.counted():
             if first <= slot.period.start < days.now and slot.products[source]:
-                found[slot.period] += [
+                page = self._history.page_at(slot.start)  # `prices.hold` may have changed since
+                found[Period(page.number, page.start, page.end) if page else slot.period] += [
                     (known[key], min(row[UNITS] + row[RETURNED], _MOST_UNITS * row[LINES]))
                     for key, row in slot.products[source].items()
                     if key in known

@@ -116,4 +116,5 @@ class ListedPrices:
         for place in np.flatnonzero(lists < costs).tolist():
             if prices[place] == lists[place]:
                 loss = served_at_a_loss(lists[place], costs[place])
-                self._losing[key] = f"{shown(key := ids[rows[place]])}: its list price of {loss}"
+                key = ids[rows[place]]
+                self._losing[key] = f"{shown(key)}: its list price of {loss}"

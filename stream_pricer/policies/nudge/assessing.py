@@ -50,8 +50,8 @@ class _Gains:
 
 def _tuition(panel: Panel, days: Bools) -> float:
     """As a share of the net profit, which loss leaders make less than that of what is tested."""
-    net = float(panel.margin[:, days].sum())
-    tested = (net + float(panel.margin_size[:, days].sum())) / 2
+    net = float((panel.margin + panel.kept)[:, days].sum())
+    tested = net + float((panel.margin_size - panel.margin)[:, days].sum()) / 2
     share = TUITION[0] + TUITION[1] / max(float(panel.lengths @ days), 1)
     return share * (tested / net) if net > 0 else share
 
