@@ -24,6 +24,7 @@ ALONE = {
         shops.nudge_growth,
         shops.orders_alone,
         catalogue.price_lists,
+        catalogue.stocked_lists,
     )
 }
 ON_KAFKA = {

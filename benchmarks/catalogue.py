@@ -19,6 +19,7 @@ from stream_pricer.settings import settings_from
 _ORDERS = 60_000
 _LINES_AN_ORDER = 3
 _DAY = 86_400
+_WARM_DAYS = 3
 
 
 async def by_id(rig: Rig, results: Results) -> None:
@@ -95,4 +96,41 @@ def price_lists(results: Results) -> None:
         ("ms for the list, 1,000,000", "ms for the list, 100,000", "<= 12"),
         ("MB for the list, 1,000,000", "MB for the list, 100,000", "<= 12"),
         ("ms for the first quotes, 1,000,000", "ms for the first quotes, 100,000", "<= 2"),
+    )
+
+
+def stocked_lists(results: Results) -> None:
+    """The learner's work as a period starts, once it has all the past that it reads."""
+    now = [20_000.0 * _DAY]
+    count = 1_000_000
+    document = {"name": "shop", "policy": "nudge", "seed": 0, "prices": {"step": 0.01}}
+    shops = {"without stock": {}, "with stock": {"stock": 20, "sell_by": now[0] + 90 * _DAY}}
+    pricers = {name: LocalPricer(settings_from(document), lambda: now[0]) for name in shops}
+    for name, stock in shops.items():
+        for first in range(0, count, 100_000):
+            pricers[name].update(
+                {
+                    "id": f"p{n}",
+                    "group": f"g{n % 20}",
+                    "list_price": 5 + n % 200,
+                    "cost": 3,
+                    **stock,
+                }
+                for n in range(first, first + 100_000)
+            )
+    rng = np.random.default_rng(0)
+    for day in range(-_WARM_DAYS, len(results.rounds)):
+        sold = enumerate(rng.integers(count, size=5_000).tolist())
+        orders = [{"id": f"{day}/{n}", "lines": [{"product_id": f"p{row}"}]} for n, row in sold]
+        for pricer in pricers.values():
+            pricer.record(orders)
+        now[0] += _DAY
+        for name, pricer in pricers.items():
+            began = time.process_time()
+            pricer.prices(["p0"])
+            if day >= 0:
+                results.add(f"ms {name}", 1000 * (time.process_time() - began))
+    results.flush(
+        "A new period's model and price list, for 1,000,000 products",
+        ("ms with stock", "ms without stock", "<= 3"),
     )

@@ -40,6 +40,7 @@ class KeptUnits(NamedTuple):
 class GainSoFar(NamedTuple):
     money: float
     share: float  # of price less cost on the orders that list prices took in the same days
+    booked: float  # price less cost on the seller's own orders in those days
 
 
 def play(shop: StockShop, seller: Seller) -> Takings:
@@ -67,9 +68,12 @@ def gain_so_far(shop: StockShop, takings: Takings, day: int) -> GainSoFar:
     ours = _kept(_trade(shop, ReplaySeller(takings.prices[:day]), end)[0])
     listed = _kept(_trade(shop, FlatSeller(), end)[0])
     money = _over_unsold(shop, ours) - _over_unsold(shop, listed)
-    so_far = (listed.ordered >= 0) & (listed.ordered < day)
-    margins = listed.paid - shop.costs[listed.products]
-    return GainSoFar(money, money / float(margins[so_far].sum()))
+
+    def booked(units: KeptUnits) -> float:
+        so_far = (units.ordered >= 0) & (units.ordered < day)
+        return float((units.paid - shop.costs[units.products])[so_far].sum())
+
+    return GainSoFar(money, money / booked(listed), booked(ours))
 
 
 def _trade(shop: StockShop, seller: Seller, end: int) -> tuple[Till, Floats]:
