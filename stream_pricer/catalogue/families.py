@@ -86,8 +86,8 @@ class Families:
 
     def units_left(self, rows: Ints) -> Floats:
         every = list(self._products.values())  # they are in the order of the rows
-        products = map(every.__getitem__, rows.tolist())
-        return np.fromiter(((p.stock or 0.0) - p.sold for p in products), np.float64, len(rows))
+        products = every if len(rows) == len(every) else map(every.__getitem__, rows.tolist())
+        return np.array([(product.stock or 0.0) - product.sold for product in products])
 
     def steer(self, rows: Ints, steering: Floats) -> None:
         self.assortment.steer(rows, steering)

@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_pricer.catalogue.price_history import Page, PriceHistory
 from stream_pricer.catalogue.tally import LINES, RETURNED, UNITS, SalesTally, total
-from stream_pricer.model.periods import Period
+from stream_pricer.model.periods import Calendar, Period
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.model.stock.forecast import Dated, Offered
 from stream_pricer.pricing.assortment import LIST_PRICE, Assortment
@@ -18,7 +18,8 @@ _MOST_DAYS = 120  # a season, or a few rounds of a booking curve
 _MOST_PERIODS = 400
 _MOST_ROWS = 3_000_000  # products × periods, which bounds a new period's work
 _MOST_UNITS = 5  # a line, so that a wholesale order does not pass for a rush
-_CLOSED_UNITS = 5  # where so many are usual, a period with none is a closing or a gap (e^-5)
+# Where so many are usual, a period with none is a closing or a gap. Stays come several at a time.
+_CLOSED_UNITS = 20
 _MOST_LOG_RATE = 3.0
 RETURN_DAYS = 18  # from a sale until a unit that comes back is on sale again, roughly
 _UNRETURNED = 50  # units that the share of returns starts from, so that a few do not set it
@@ -43,10 +44,13 @@ class DayCount(NamedTuple):
 class StockHistory:
     """It is read afresh each period, so late orders and cancellations count."""
 
-    def __init__(self, assortment: Assortment, history: PriceHistory, tally: SalesTally) -> None:
+    def __init__(
+        self, assortment: Assortment, history: PriceHistory, tally: SalesTally, calendar: Calendar
+    ) -> None:
         self._assortment = assortment
         self._history = history
         self._tally = tally
+        self._calendar = calendar
         self._pages: dict[float, tuple[Ints, Floats, Floats]] = {}  # those that are over
 
     def past(
@@ -62,14 +66,16 @@ class StockHistory:
             for period, (own, units) in self._sales(first, days).items()
         }
         by_start = {period.start: sold for period, sold in sales.items()}
-        usual = sum(units.sum() for _, units in sales.values()) / max(len(sales), 1)
+        began = min(by_start, default=days.now)
+        periods = max((days.now - began) / self._calendar.hold, 1)
+        is_quiet = sum(units.sum() for _, units in sales.values()) / periods < _CLOSED_UNITS
         every = list(self._history.pages.items.values())
         pages = [page for page in every if first <= page.start < days.now]
         self._pages = {p.start: self._pages[p.start] for p in pages if p.start in self._pages}
 
         def priced() -> Iterator[tuple[Page | Period, Ints, Floats, Floats]]:
             for page in reversed(pages):
-                if page.start in by_start or usual < _CLOSED_UNITS:
+                if page.start in by_start or is_quiet:
                     own, prices, shares = self._of_page(page)
                     kept = places[own] >= 0
                     offered = places[own[kept]]
@@ -80,12 +86,17 @@ class StockHistory:
                     yield page, offered, shares[kept] * drawn, change
 
         def earlier() -> Iterator[tuple[Page | Period, Ints, Floats, Floats]]:
-            if periods := [period for period in sales if period.start < every[0].start]:
-                opens, closes = _spans(dated, [(days.of(p.start), sales[p][0]) for p in periods])
-                for period in reversed(periods):
+            sold = [period for period in sales if period.start < every[0].start]
+            if not sold:
+                return
+            opens, closes = _spans(dated, [(days.of(p.start), sales[p][0]) for p in sold])
+            period = self._calendar.at(every[0].start - 0.001)
+            while period.end > began:
+                if period.start in by_start or is_quiet:
                     time = days.of(period.start)
                     offered = np.flatnonzero((opens <= time) & (time <= closes))
                     yield period, offered, np.ones(len(offered)), np.zeros(len(offered))
+                period = self._calendar.at(period.start - 0.001)
 
         past = []
         room = _MOST_ROWS

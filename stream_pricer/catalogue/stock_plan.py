@@ -59,7 +59,9 @@ class StockPlanner:
         self._families = families
         self._assortment = families.assortment
         self._repricer = repricer
-        self._history = StockHistory(families.assortment, repricer.history, tally)
+        self._history = StockHistory(
+            families.assortment, repricer.history, tally, settings.prices.calendar
+        )
 
     def valuation(self, page: Page) -> Valuation | None:
         packed = self.valuations.items.get(repr(page.start))
