@@ -19,7 +19,7 @@ from stream_pricer.model.sets import TINY, Floats, Ints
 from stream_pricer.model.stock import steering as columns
 from stream_pricer.model.stock.forecast import Dated, Forecast, forecast
 from stream_pricer.model.stock.worth import Curve, Stock, best_for_families
-from stream_pricer.pricing.assortment import COST, LIST_PRICE, STEERED, TAX_RATE, UNTIL
+from stream_pricer.pricing.assortment import COST, HIGH, LIST_PRICE, LOW, STEERED, TAX_RATE, UNTIL
 from stream_pricer.settings import Settings
 from stream_pricer.stored.envelope import pack, unpack
 
@@ -145,13 +145,17 @@ class StockPlanner:
         least = (
             salvage if self._prices.below_cost else np.fmax(numbers[rows, COST] / lists, salvage)
         )
-        best = best.clip(np.minimum(np.maximum(1 - down, least), 1), 1 + up)
+        bounds = np.minimum(numbers[rows, LOW : HIGH + 1].T, (2 + up) * lists)  # lists may be TINY
+        low, high = (bounds / lists).clip(1 - down, 1 + up)
+        low = np.minimum(least, 1).clip(low, high)
         until = facts.sell_by[rows]
         days_left = (until - page.start) / self._prices.day
         best = np.where(found.seen < np.minimum(_FIRST_DAYS, days_left / 4), plan, best)
         moved = steering[:, columns.MOVED]
         lately = np.sign(moved) * (np.abs(moved) > page.start - _SETTLING_DAYS * self._prices.day)
-        following = _followed(plan, best, lately=lately, max_move=self._prices.max_move)
+        following = _followed(
+            plan, best, bounds=(low, high), lately=lately, max_move=self._prices.max_move
+        )
         steering[:, columns.MOVED] = np.where(
             following == plan, moved, np.sign(following - plan) * page.end
         )
@@ -185,9 +189,14 @@ class StockPlanner:
         self.valuations.put(repr(page.start), pack(np.array(valuation)))
 
 
-def _followed(plan: Floats, best: Floats, *, lately: Floats, max_move: float) -> Floats:
+def _followed(
+    plan: Floats, best: Floats, *, bounds: tuple[Floats, Floats], lately: Floats, max_move: float
+) -> Floats:
     """`lately` is 1 for a plan that has just risen, -1 for one that has just fallen, or else 0."""
-    cut = best < plan - np.where(lately > 0, _LEAST_TURN, _LEAST_CUT)
-    rise = best > plan + np.where(lately < 0, _LEAST_TURN, _LEAST_RISE)
-    step = best.clip(plan * (1 - max_move), plan * (1 + max_move)).round(4)
+    allowed = best.clip(*bounds)
+    # A bound may be nearer to the list price than the least change, and must still be reached.
+    wanted = np.where((plan == 1) & (np.abs(best - 1) > np.abs(allowed - 1)), best, allowed)
+    cut = wanted < plan - np.where(lately > 0, _LEAST_TURN, _LEAST_CUT)
+    rise = wanted > plan + np.where(lately < 0, _LEAST_TURN, _LEAST_RISE)
+    step = allowed.clip(plan * (1 - max_move), plan * (1 + max_move)).round(4)
     return np.where(cut | rise, step, plan)

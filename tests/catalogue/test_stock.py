@@ -61,6 +61,22 @@ def test_a_price_stops_at_the_salvage_or_the_cost_and_both_bear_tax(below_cost):
     assert max(cost, taxed) < 75 if below_cost else (80 <= cost < 90 <= taxed < 100)
 
 
+def test_a_narrow_band_is_reached_and_holds_each_way():
+    rack = Rack([dated("scarce", 25, 12), dated("heap", 900, 12)], band={"down": 0.25, "up": 0.08})
+    rack.trade(11)
+    assert (rack.path("scarce").max(), rack.path("heap").min()) == (108, 75)
+
+
+@pytest.mark.parametrize("bound", ["min_price", "max_price"])
+def test_expected_sales_are_those_at_a_price_that_the_products_bounds_allow(bound):
+    stock = 9000 if bound == "min_price" else 400
+    rack = Rack([dated("a", stock, 20, **{bound: LIST})], 30).trade(10)
+    told = rack.explained("a")
+    assert told["planned_price"] == pytest.approx(LIST, abs=5)
+    if bound == "min_price":
+        assert told["expected_sales"] == pytest.approx(300, rel=0.2)
+
+
 def sizes(**stocks):
     return [dated(size, stock, 20, family="tee") for size, stock in stocks.items()]
 
