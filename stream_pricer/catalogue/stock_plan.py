@@ -118,6 +118,8 @@ class StockPlanner:
         salvage = facts.salvage[rows] * (1 + numbers[rows, TAX_RATE]) / lists
         steering = self._assortment.steering[rows]
         price, plan = columns.standing(steering, page.start)
+        if (serving := self._repricer.serving) and serving.paused:
+            price, plan = np.ones((2, len(rows)))  # so that a resume starts from what was served
         length = (page.end - page.start) / self._prices.day
         curve = Curve((elasticity + found.steeper).clip(*_ELASTICITIES), found.bend)
         today = length * found.rate * curve.drawn(price)

@@ -168,6 +168,18 @@ def test_a_dry_run_serves_list_prices_and_still_forecasts():
     assert rack.row("heap")["expected_left"] == pytest.approx(900 - 28 * 3, abs=25)
 
 
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_pause_serves_list_prices_and_they_leave_it_in_steps(days):
+    rack = Rack(PAIR[1:]).trade(12)
+    assert rack.prices["heap"] < 70
+    rack.pricer.pause()
+    rack.served.clear()
+    assert set(rack.trade(days).path("heap")) == {rack.prices["heap"]} == {LIST}
+    rack.pricer.resume()
+    assert rack.trade(6).path("heap")[-1] < 80
+    assert rack.largest_move("heap") <= MOVE
+
+
 @pytest.mark.parametrize("stock", [{}, {"stock": 50, "sell_by": START + 9 * DAY}])
 def test_a_list_price_below_cost_is_served_with_a_warning(stock):
     till = Till([{"id": "a", "list_price": 39.99, "cost": 45} | stock, dated("b", 5)])
