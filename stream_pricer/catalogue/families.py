@@ -169,12 +169,12 @@ class Families:
         return table
 
     def _share_steering(self, rows: list[int], series: str | None) -> None:
-        """A new variant takes the oldest one's prices, and a new date those of the one before."""
+        """A new variant takes its family's prices, and a new date those of the one before."""
         steering = self.assortment.steering
-        source = rows[0]
+        source = max(rows, key=lambda row: steering[row, SINCE])  # some may be past their dates
         if series:
-            newest = self._newest.get(series, source)
-            self._newest[series] = max(newest, source)
+            newest = self._newest.get(series, rows[0])
+            self._newest[series] = max(newest, rows[0])
             source = newest if newest < source and not steering[source, SINCE] else source
         if new := [row for row in rows if steering[row, SINCE] < steering[source, SINCE]]:
             copies = steering[new]

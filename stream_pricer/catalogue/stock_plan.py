@@ -151,7 +151,8 @@ class StockPlanner:
         low, high = (bounds / lists).clip(1 - down, 1 + up)
         low = np.minimum(least, 1).clip(low, high)
         until = facts.sell_by[rows]
-        days_left = (until - page.start) / self._prices.day
+        np.maximum.at(last := np.zeros(len(numbers)), families, until)
+        days_left = (last[families] - page.start) / self._prices.day
         best = np.where(found.seen < np.minimum(_FIRST_DAYS, days_left / 4), plan, best)
         moved = steering[:, columns.MOVED]
         lately = np.sign(moved) * (np.abs(moved) > page.start - _SETTLING_DAYS * self._prices.day)

@@ -90,6 +90,16 @@ def test_a_family_has_one_price_as_sizes_sell_out_and_are_added():
     assert rack.path("M")[10] < 80 and rack.largest_move("M") <= MOVE
 
 
+def test_a_family_has_one_price_though_its_sizes_have_different_dates():
+    early = [dated("XS", 500, 3, family="tee"), dated("S", 500, 12, family="tee")]
+    rack = Rack([*early, dated("M", 2000, 40, family="tee")]).trade(11)
+    assert rack.pricer.update(sizes(L=500)) == []
+    rack.update("XS", sell_by=START + 20 * DAY)
+    rack.trade(3)
+    assert all(len(set(prices.values())) == 1 for prices in rack.served)
+    assert rack.path("M")[11] < 80 and rack.largest_move("M") <= MOVE
+
+
 def test_stock_with_no_date_is_priced_as_if_it_had_none():
     racks = [
         Rack([dated(id, stock, sell_by=None) for id in "ab"]).trade(9) for stock in (900, None)
