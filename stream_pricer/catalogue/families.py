@@ -9,7 +9,7 @@ import numpy as np
 from stream_pricer.catalogue.products import Catalogue, Product
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.model.sets import Floats, Ints
-from stream_pricer.model.stock.steering import SINCE, STOCK, WIDTH
+from stream_pricer.model.stock.steering import AT_LIST, SINCE, STOCK, WIDTH
 from stream_pricer.policies.nudge.columns import NO_GROUP, WHOLE_SHOP, hashes
 from stream_pricer.pricing import assortment as columns
 from stream_pricer.pricing.assortment import Assortment
@@ -100,6 +100,21 @@ class Families:
                 str(first), pack(self.assortment.steering[first : first + _SAVED_ROWS])
             )
         self._steered.clear()
+
+    def forget_lapsed(self, keys: list[str], now: float) -> None:
+        """Before `refresh`. Stock that is given a date again does not open at its last markdown."""
+        if not self.steering.items:
+            return
+        known = self.assortment.rows
+        steering, numbers = self.assortment.steering, self.assortment.numbers
+        dated = [key for key in keys if (self._products[key].sell_by or 0) > now]
+        families = {self._products[key].family or "" for key in dated}
+        dated += (key for family in families for key in self._members.get(family, ()))
+        rows = np.array([known[key] for key in dated if key in known], np.int64)
+        since = steering[rows, SINCE]
+        live = (numbers[rows, columns.STEERED] > 0) & (self.dated.sell_by[rows] > now)
+        if len(lapsed := rows[(since > 0) & (since <= now) & ~live]):
+            self.steer(lapsed, np.tile(AT_LIST, (len(lapsed), 1)))
 
     def refresh(self, keys: list[str]) -> Ints:
         """After these products have changed. Returns the rows that have, their families' too."""

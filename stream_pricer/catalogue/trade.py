@@ -112,6 +112,7 @@ class Trade:
                 counted.add(key)
             changed[key] = None
         self._recount(counted)
+        self.families.forget_lapsed(list(changed), now)
         self.repricer.reprice(self.families.refresh(list(changed)), now)
         if restated:
             self.keeper.rebook(min(restated.values()), restated)

@@ -75,3 +75,21 @@ def test_past_orders_teach_the_pace_of_their_own_product(series, sold):
     if sold == "a":
         assert rack.explained("a")["expected_sales"] == pytest.approx(9 * 4, rel=0.5)
     rack.trade(2).check()
+
+
+def test_a_product_whose_date_is_removed_is_plain_and_starts_afresh_with_a_new_one():
+    rack = Rack([dated("a", 900, 14)]).trade(9)
+    assert rack.prices["a"] < 70
+    rack.update("a", sell_by=None)
+    assert rack.trade(3).check().row("a")["unit_worth"] is None
+    assert rack.prices["a"] > 85
+    rack.update("a", stock=20, sell_by=START + 100 * DAY)
+    assert rack.prices["a"] > 85
+
+
+def test_last_seasons_markdown_does_not_open_the_next_season():
+    rack = Rack([dated("a", 900, 10)]).trade(10)
+    assert rack.path("a")[-1] < 70
+    rack.wait(200)
+    rack.update("a", stock=100, sell_by=rack.clock.now + 60 * DAY)
+    assert rack.trade(3).check().path("a")[-3:] == pytest.approx(LIST, abs=5)
