@@ -122,7 +122,7 @@ class Repricer:
         return rules
 
     def elasticities(self, rows: Ints) -> Floats:
-        """The lasting ones, under the model that serves."""
+        """For dated stock, under the model that serves."""
         return np.concatenate([lists.elasticities(one) for _, lists, one in self._requests(rows)])
 
     def steered(self, rows: Ints, plans: Floats, *, floor: Floats) -> Floats:

@@ -55,7 +55,7 @@ class PriceListMaker(Protocol[M]):
         """Of a product that is not in the catalogue, from its row of a sample."""
 
     def elasticities(self, request: ListRequest[M]) -> Floats:
-        """(m,): the best estimate of each product's."""
+        """(m,): each product's, for pricing it as dated stock."""
 
     def steered(self, request: ListRequest[M], plans: Floats, floor: Floats) -> Floats:
         """(2, m): the next period's price and plan of dated stock, as shares of the list price."""

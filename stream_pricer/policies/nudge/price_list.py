@@ -20,7 +20,7 @@ from stream_pricer.model.stock import steering
 from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x, stamp
 from stream_pricer.policies.nudge.dated import next_prices, price_at, stock_reasons
 from stream_pricer.policies.nudge.schedule import holdout_under, run_of
-from stream_pricer.policies.nudge.terms import TermsCache, overall_elasticity
+from stream_pricer.policies.nudge.terms import TermsCache
 from stream_pricer.policies.price_lists import ListRequest, PriceList
 from stream_pricer.settings import Settings
 from stream_pricer.stored.parameters import ElasticityModel, Plan
@@ -29,6 +29,7 @@ from stream_pricer.stored.parameters import ElasticityModel, Plan
 # customers switch products, and the rest how many leave.
 WITH_ITS_GROUP = 0.92
 CHEAP = 1.25  # the most by which a low list price enlarges a nudge, or a high one shrinks it
+_MOST_PASSING = 2.0  # times the lasting elasticity: a larger ratio is mostly noise in the latter
 _LEAST_LIST_PRICE = 1e-9  # only so that a free product can be divided by
 _UNTESTED = 0.05  # a step under this share of its full size rests on the prior, and moves no price
 
@@ -146,12 +147,19 @@ class NudgeLists:
         return own, shares
 
     def elasticities(self, request: Request) -> Floats:
+        """Halfway to the passing ones: what a markdown borrows from after the date is not lost.
+
+        They do not suppose that list prices may be the best, since those go by a cost now sunk.
+        """
         products = request.products
         model = request.model
         cache, groups = self._layout(products)
-        typical = cache.of(model).typical
-        w = cache.columns.of(products.x, products.list_prices, products.costs, typical, groups)
-        return overall_elasticity(model, cache.columns, w)
+        terms = cache.of(model)
+        w = cache.columns.of(
+            products.x, products.list_prices, products.costs, terms.typical, groups
+        )
+        ratios = _passing_ratios(model, cache.columns.groups).clip(1, _MOST_PASSING)
+        return (w @ terms.slopes.shared) * np.sqrt(ratios)[groups]
 
     def steered(self, request: Request, plans: Floats, floor: Floats) -> Floats:
         dated = self._dated(request)
@@ -268,7 +276,7 @@ def _throw(columns: Columns, seed: int, run: int) -> Coins:
     return Coins(signs, draws, arrival_keys([f"run {run}"], seed))
 
 
-def _passing_ratios(plan: Plan, names: list[str]) -> Floats:
+def _passing_ratios(plan: Plan | ElasticityModel, names: list[str]) -> Floats:
     """(groups,): the passing elasticity over the lasting one."""
     groups = (plan.groups.get(name, plan.other_groups) for name in names)
     return np.array(

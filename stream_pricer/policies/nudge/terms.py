@@ -73,18 +73,13 @@ def laid_out(
     )
 
 
-def overall_elasticity(model: ElasticityModel, columns: Columns, w: Floats) -> Floats:
-    """(m,), whether or not the list prices are the best."""
-    return w @ _slopes_in(columns, model, model.overall)
-
-
 def relative_elasticity(
     model: ElasticityModel, columns: Columns, w: Floats, groups: Ints
 ) -> Floats:
     """(m,): each product's over its group's, or 1 where that is not known."""
     estimates = (model.groups.get(name, model.other_groups).elasticity for name in columns.groups)
     means = np.array([estimate.mean if estimate else 0.0 for estimate in estimates])[groups]
-    own = overall_elasticity(model, columns, w)
+    own = w @ _slopes_in(columns, model, model.overall)
     relative: Floats = np.divide(own, means, out=np.ones(len(w)), where=means > _RELATIVE[0])
     return relative.clip(*_RELATIVE)
 
