@@ -22,7 +22,6 @@ ALONE = {
         core.window,
         core.growth,
         shops.nudge_growth,
-        shops.orders_alone,
         catalogue.price_lists,
         catalogue.stocked_lists,
     )

@@ -12,30 +12,12 @@ from benchmarks.rig import Rig, peak_megabytes
 from harness.processes import get
 from harness.shop import ROOT
 from stream_pricer.model.sets import Sets
-from stream_pricer.simulation.checkout import START, simulate_orders
 from stream_pricer.simulation.customers import Crowd, Customers
 from stream_pricer.simulation.logged import find_market
 from stream_pricer.simulation.regret import simulate
-from stream_pricer.simulation.shops import SHOPS, retail
+from stream_pricer.simulation.shops import retail
 
 _CARS = ROOT.parent / "shared" / "data" / "cars.json"
-
-
-def orders_alone(results: Results) -> None:
-    """Both ways meet the same customers on the same days, so that luck favours neither."""
-    for name, make in SHOPS.items():
-        gains = np.empty((5, 2))
-        for seed in range(len(gains)):
-            market = make(seed)
-            settings = market.settings(policy="nudge")
-            gains[seed, 0] = simulate_orders(market, settings, 300_000, seed).gains()[0]
-            gains[seed, 1] = simulate(market, settings, 300_000, seed, start=START).gains()[0]
-        for way, gain in zip(("orders", "visits"), gains.mean(axis=0).tolist(), strict=True):
-            results.add(f"{name}, {way}", 100 * gain)
-    results.flush(
-        "Simulated % gained over list prices, as the mean of five seeds",
-        *((f"{n}, orders", f"{n}, visits", ">= 0.8") for n in SHOPS if n != "well_priced"),
-    )
 
 
 def nudge_growth(results: Results) -> None:

@@ -50,6 +50,12 @@ class Valuation(NamedTuple):
     felt: Floats  # the change that would move demand as its plan does, were the curve not bent
 
 
+class _Solved(NamedTuple):
+    best: Floats  # the price, as a share of list, if no rule bound
+    worth: Floats  # of a unit, in money
+    salvage: Floats  # as a share of list
+
+
 class StockPlanner:
     def __init__(
         self, settings: Settings, families: Families, repricer: Repricer, tally: SalesTally
@@ -112,23 +118,65 @@ class StockPlanner:
         self, page: Page, rows: Ints, *, left: Floats, elasticity: Floats, found: Forecast
     ) -> None:
         """Stock that has sold out is priced as one unit, in case one comes back."""
-        facts = self._families.dated
-        numbers = self._assortment.numbers
-        lists = np.maximum(numbers[rows, LIST_PRICE], TINY)
-        salvage = facts.salvage[rows] * (1 + numbers[rows, TAX_RATE]) / lists
         steering = self._assortment.steering[rows]
         price, plan = columns.standing(steering, page.start)
         if (serving := self._repricer.serving) and serving.paused:
             price, plan = np.ones((2, len(rows)))  # so that a resume starts from what was served
-        length = (page.end - page.start) / self._prices.day
         curve = Curve((elasticity + found.steeper).clip(*_ELASTICITIES), found.bend)
-        today = length * found.rate * curve.drawn(price)
+        today = (page.end - page.start) / self._prices.day * found.rate * curve.drawn(price)
         stock = Stock(np.maximum(left - today, 1), found.spread)
-        down, up = self._prices.reach
+        solved = self._solved(page, rows, stock=stock, curve=curve, found=found, plan=plan)
+        moved = steering[:, columns.MOVED]
+        lately = np.sign(moved) * (np.abs(moved) > page.start - _SETTLING_DAYS * self._prices.day)
+        following = _followed(
+            plan,
+            solved.best,
+            bounds=self._bounds(rows, solved.salvage),
+            lately=lately,
+            max_move=self._prices.max_move,
+        )
+        steered = self._repricer.steered(rows, following, floor=solved.salvage)
+        demand = found.later * curve.drawn(steered[1])  # which in a dry run is the list price
+        lasts = left / np.maximum(demand + today, TINY)
+        last_sale = page.start + lasts * (self._families.dated.sell_by[rows] - page.start)
+        for column, values in {
+            columns.SINCE: page.end,
+            columns.FORMER_PRICE: price,
+            columns.FORMER_PLAN: plan,
+            columns.PRICE: steered[0],
+            columns.PLAN: steered[1],
+            columns.MOVED: np.where(following == plan, moved, np.sign(following - plan) * page.end),
+            columns.STOCK: left,
+            columns.SALES: np.minimum(today + stock.sales(demand), left.clip(0)).round(2),
+            columns.WORTH: solved.worth.round(2),
+            columns.SELLS_OUT: np.where((left > 0) & (lasts < _EARLY), last_sale.round(), math.nan),
+        }.items():
+            steering[:, column] = values
+        self._families.steer(rows, steering)
+        less, usual, more = (
+            stock.sells_out(found.later * math.exp(error * _FORECAST_ERROR)) for error in (-1, 0, 1)
+        )
+        at_stake = (1 - solved.salvage).clip(0)
+        valuation = Valuation(
+            rows=rows.astype(np.float64),
+            intensity=found.relative * np.exp(-_PLAN_ELASTICITY * (plan - 1)),
+            worth=solved.salvage + at_stake * usual,
+            doubt=at_stake * (more - less) / 2,
+            felt=-np.log(curve.drawn(plan)) / elasticity,
+        )
+        self.valuations.put(repr(page.start), pack(np.array(valuation)))
+
+    def _solved(
+        self, page: Page, rows: Ints, *, stock: Stock, curve: Curve, found: Forecast, plan: Floats
+    ) -> _Solved:
+        facts = self._families.dated
+        numbers = self._assortment.numbers
+        lists = np.maximum(numbers[rows, LIST_PRICE], TINY)
+        salvage = facts.salvage[rows] * (1 + numbers[rows, TAX_RATE]) / lists
         # Its prices to come lie between its plan and a little under its list price.
         factor, slope = curve.tangent((1 + plan) / 2)
         worth = stock.worth(factor * found.later, elasticity=slope, salvage=salvage)
-        worth = np.minimum(worth, np.maximum(1 + up, salvage))
+        worth = np.minimum(worth, np.maximum(1 + self._prices.reach.up, salvage))
         best = curve.best(worth)
         families = facts.families[rows]
         if (shared := np.bincount(families)[families] > 1).any():
@@ -138,58 +186,32 @@ class StockPlanner:
                 curve=curve,
                 salvage=salvage,
                 plan=plan,
-                weights=lists * np.where(numbers[:, UNTIL][rows] > page.start, 1, _SOLD_OUT),
+                weights=lists * np.where(numbers[rows, UNTIL] > page.start, 1, _SOLD_OUT),
                 families=families,
             )
             best = np.where(shared, together, best)
-            np.maximum.at(highest := np.zeros(len(numbers)), families, salvage)
-            salvage = highest[families]  # as a floor, it must not part their prices
+            salvage = _family_most(salvage, families)  # as a floor, it must not part their prices
+        days_left = (_family_most(facts.sell_by[rows], families) - page.start) / self._prices.day
+        too_soon = found.seen < np.minimum(_FIRST_DAYS, days_left / 4)
+        return _Solved(best=np.where(too_soon, plan, best), worth=worth * lists, salvage=salvage)
+
+    def _bounds(self, rows: Ints, salvage: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that a plan may be."""
+        numbers = self._assortment.numbers
+        lists = np.maximum(numbers[rows, LIST_PRICE], TINY)
+        down, up = self._prices.reach
         least = (
             salvage if self._prices.below_cost else np.fmax(numbers[rows, COST] / lists, salvage)
         )
         bounds = np.minimum(numbers[rows, LOW : HIGH + 1].T, (2 + up) * lists)  # lists may be TINY
         low, high = (bounds / lists).clip(1 - down, 1 + up)
-        low = np.minimum(least, 1).clip(low, high)
-        until = facts.sell_by[rows]
-        np.maximum.at(last := np.zeros(len(numbers)), families, until)
-        days_left = (last[families] - page.start) / self._prices.day
-        best = np.where(found.seen < np.minimum(_FIRST_DAYS, days_left / 4), plan, best)
-        moved = steering[:, columns.MOVED]
-        lately = np.sign(moved) * (np.abs(moved) > page.start - _SETTLING_DAYS * self._prices.day)
-        following = _followed(
-            plan, best, bounds=(low, high), lately=lately, max_move=self._prices.max_move
-        )
-        steering[:, columns.MOVED] = np.where(
-            following == plan, moved, np.sign(following - plan) * page.end
-        )
-        demand = found.later * curve.drawn(following)
-        lasts = left / np.maximum(demand + today, TINY)
-        steering[:, columns.SINCE] = page.end
-        steering[:, columns.FORMER_PRICE] = price
-        steering[:, columns.FORMER_PLAN] = plan
-        steering[:, columns.STOCK] = left
-        steering[:, columns.SALES] = np.minimum(today + stock.sales(demand), left.clip(0)).round(2)
-        steering[:, columns.WORTH] = (worth * lists).round(2)
-        steering[:, columns.SELLS_OUT] = np.where(
-            (left > 0) & (lasts < _EARLY),
-            (page.start + lasts * (until - page.start)).round(),
-            math.nan,
-        )
-        steering[:, columns.PRICE : columns.PLAN + 1] = self._repricer.steered(
-            rows, following, floor=salvage
-        ).T
-        self._families.steer(rows, steering)
-        less, usual, more = (
-            stock.sells_out(found.later * math.exp(error * _FORECAST_ERROR)) for error in (-1, 0, 1)
-        )
-        valuation = Valuation(
-            rows=rows.astype(np.float64),
-            intensity=found.relative * np.exp(-_PLAN_ELASTICITY * (plan - 1)),
-            worth=salvage + (1 - salvage).clip(0) * usual,
-            doubt=(1 - salvage).clip(0) * (more - less) / 2,
-            felt=-np.log(curve.drawn(plan)) / elasticity,
-        )
-        self.valuations.put(repr(page.start), pack(np.array(valuation)))
+        return np.minimum(least, 1).clip(low, high), high
+
+
+def _family_most(values: Floats, families: Ints) -> Floats:
+    most = np.zeros(int(families.max()) + 1)
+    np.maximum.at(most, families, values)
+    return most[families]
 
 
 def _followed(
