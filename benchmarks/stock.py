@@ -99,7 +99,7 @@ def score(case: Case) -> Scored:
         paused=looks[-1]["paused"],
         changes=28 * np.count_nonzero(np.nan_to_num(moves)) / days,
         reversals=28 * turns / days,
-        largest_move=float(np.nanmax(np.abs(moves))),
+        largest_move=float(np.nanmax(np.abs(moves[[not one["paused"] for one in looks[1:]]]))),
     )
 
 

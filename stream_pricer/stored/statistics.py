@@ -30,7 +30,7 @@ _CELLS = _arrays(
     Cells,
     *("start", "end", "group", "run", "arrivals", "lines", "squares", "exposure", "change"),
     *("change_squares", "plan", "off_list", "revenue", "profit", "margin", "margin_size"),
-    *("margin_change", "margin_squares", "kept", "doubt"),
+    *("margin_change", "margin_squares", "kept", "doubt", "steered"),
 )
 
 

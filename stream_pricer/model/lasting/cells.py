@@ -35,6 +35,7 @@ class Cells:
     change_squares: Floats
     plan: Floats  # what u was expected to be before any coin was thrown
     off_list: Floats  # 1 where x is not 0
+    steered: Floats  # likewise, of dated stock alone
     # Sums over what was sold.
     revenue: Floats
     profit: Floats
@@ -90,6 +91,7 @@ def cells_of(
     revenue: Floats,
     profit: Floats,
     tax_rate: Floats | float,
+    dated: Bools | bool = False,
     **rest: Floats,
 ) -> Cells:
     """From rows (m,) of products. `relative` is each one's elasticity over its group's.
@@ -100,13 +102,15 @@ def cells_of(
     felt = relative * change
     profit = np.maximum(profit, -revenue)  # a cost of over twice the price is a slip
     margin = profit - revenue * change / np.maximum(1 + change, _AT_LIST) / (1 + tax_rate)
+    off_list = weight * (np.abs(change) > _AT_LIST)
     return Cells(
         **rest,
         exposure=weight,
         change=weight * felt,
         change_squares=weight * felt**2,
         plan=weight * relative * plan,
-        off_list=weight * (np.abs(change) > _AT_LIST),
+        off_list=off_list,
+        steered=off_list * dated,
         revenue=revenue,
         profit=profit,
         margin=margin,

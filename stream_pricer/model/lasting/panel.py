@@ -28,6 +28,7 @@ class Panel:
     variance: Floats  # of u among the group's products
     first_plan: Floats  # (groups,): where prices are taken to have stood before the first day
     off_list: Floats
+    steered: Floats
     revenue: Floats
     profit: Floats
     margin: Floats
@@ -97,6 +98,7 @@ def panel_of(cells: Cells, tested_as: Floats, *, day: float) -> Panel:
         variance=np.maximum(mean(cells.change_squares) - change**2, 0),
         first_plan=first_plan,
         off_list=mean(cells.off_list),
+        steered=mean(cells.steered),
         revenue=total(cells.revenue),
         profit=total(cells.profit),
         margin=total(cells.margin),

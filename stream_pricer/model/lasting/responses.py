@@ -52,7 +52,9 @@ def regressors(panel: Panel) -> Floats:
     sizes = panel.expected.sum(axis=1, keepdims=True)
     moved = sizes * panel.change
     others = (moved.sum(axis=0) - moved) / np.maximum(sizes.sum() - sizes, TINY)
-    columns = [panel.change, *gaps, resented, panel.change**2, panel.off_list, -others]
+    # Dated stock's plans lie so far from list that any error in its curve would pass for aversion.
+    off_list = panel.off_list - panel.steered
+    columns = [panel.change, *gaps, resented, panel.change**2, off_list, -others]
     return np.stack(columns, axis=-1)
 
 

@@ -36,7 +36,8 @@ class _Gains:
     """What prices have earned so far, and what they would with nothing borrowed or put off."""
 
     def __init__(self, history: GroupHistory, posterior: LastingPosterior) -> None:
-        self.shunning = posterior.chance_above(AVERSION, _SHUNNED)
+        can_tell = history.regression.regressors[..., AVERSION].any()  # not of dated stock
+        self.shunning = posterior.chance_above(AVERSION, _SHUNNED) if can_tell else 0.0
         self.so_far, self._lasting = (
             Counterfactual(history.regression, posterior, leaving=history.leaving, lasting=lasting)
             for lasting in (False, True)

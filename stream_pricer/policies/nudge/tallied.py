@@ -74,6 +74,7 @@ class TallyReader:
         group = columns.group_hashes[groups]
         self._alike = {"product": hashes[taken], "group": group, "list_price": lists, "cost": costs}
         self._alike["w"] = w
+        self._dated = products.dated[rows]
         self._tax_rates = products.listed.tax_rates[rows]
         self._within = terms.within(w, hashes[taken])
         self._relative = relative_elasticity(model, columns, w, groups)
@@ -182,6 +183,7 @@ class TallyReader:
             revenue=whole.revenue,
             profit=whole.profit,
             tax_rate=np.tile(self._tax_rates, len(periods)),
+            dated=np.tile(self._dated, len(periods)),
         )
         for (one, _), (start, end) in zip(periods, days, strict=True):
             if one.dated and len(one.dated.rows):
