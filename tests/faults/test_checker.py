@@ -24,7 +24,7 @@ WITH_A_HOLDOUT = ("nudge", "thompson")
 # Seconds, and arrivals in each: enough for a lift, and for the guard to act. Under nudge a second
 # stands for a day, and a lift takes most of a cycle of runs.
 TRADE = {"nudge": (110, 30), "thompson": (14, 100), "m3p": (4, 100)}
-WARY_NUDGE = (45, 50)
+WARY_NUDGE = (30, 90)  # so that the few days before the pause have sales enough to check it by
 SLOW_MOVE = 0.12  # so that a test takes several moves to turn
 
 
