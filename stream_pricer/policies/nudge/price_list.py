@@ -159,7 +159,8 @@ class NudgeLists:
             products.x, products.list_prices, products.costs, terms.typical, groups
         )
         ratios = _passing_ratios(model, cache.columns.groups).clip(1, _MOST_PASSING)
-        return (w @ terms.slopes.shared) * np.sqrt(ratios)[groups]
+        elasticities: Floats = (w @ terms.slopes.shared) * np.sqrt(ratios)[groups]
+        return elasticities
 
     def steered(self, request: Request, plans: Floats, floor: Floats) -> Floats:
         dated = self._dated(request)
