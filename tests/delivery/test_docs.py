@@ -179,7 +179,7 @@ async def test_the_pages_about_the_guides_shop_run_as_written(broker, tmp_path, 
 
     assert first(printed, "shop.py") == "{'amp-2': 180.0} []\n"
     assert "{'units': 2.0, 'revenue': 360.0, 'profit': 110.0}" in first(printed, "local.py")
-    assert re.search(r"amp-1 +249", first(printed, "explain"))
+    assert re.search(r"amp-1 +[\d.]+ +[\d.]+ +249\S* +none +none +249", first(printed, "explain"))
     assert re.search(r"Health +well\n", first(printed, "status"))
 
     def sheet(path):
