@@ -137,6 +137,8 @@ class Ledger:
                 self.add_estimate(offer, *offer.predicted[2:])
         if not (self.other_prices or self.all_buy):
             self.trial.add(outcome)
+            if offer.phase == "holdout" and not offer.arm_chance and self.trial.whole.means:
+                self.money["paused_arrivals"] += weight
 
     def _bucket(self, time: float) -> Counts:
         return self.buckets[int(time) // self.width * self.width]

@@ -60,7 +60,9 @@ def _by_arrival(learner: Learner, days: Days, *, whole: bool) -> dict[str, Any]:
         priced, held = (arms.means[f"{side}_profit"] for side in ("priced", "holdout"))
         # Format 1 kept no weighted count of arrivals.
         sizes = (priced.arrivals, held.arrivals) if held.arrivals else (priced.count, held.count)
-        scale = sizes[0] / sum(sizes) / lift["holdout"]  # the held part of the trade gains nothing
+        # What was held out, or served in a pause, gains nothing.
+        paused = ledger.money.get("paused_arrivals", 0) if whole else 0
+        scale = sizes[0] / (sum(sizes) + paused) / lift["holdout"]
         share, low, high = (scale * lift[key] for key in ("lift", "low", "high"))
         found["gain"] = {"share": share, "low": low, "high": high, "verdict": holdout["verdict"]}
         found["gain_money"] = sizes[0] * lift["lift"]
