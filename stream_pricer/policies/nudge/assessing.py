@@ -21,6 +21,7 @@ LOSS_DOUBT = 0.1  # likewise of no loss. It is larger, since list prices are a s
 # Customers may shun any price but the list price, which only the holdout can show. So more is held
 # out at this chance that they do.
 SUSPICION = 0.07
+LONE_SUSPICION = 0.3  # with one group, where the chance stays near the prior's for months
 _SHUNNED = 0.03  # of sales, at least
 # What tests are expected to cost, and so is no loss to stop: a share of all profit, and the
 # days of profit that the first and largest take.
@@ -110,7 +111,7 @@ def _judged(
         return False, None
     if (panel.tried & (panel.starts < since)).any():
         gains = _Gains(history, history.posterior(noise, since))
-    suspected = gains.shunning > SUSPICION
+    suspected = gains.shunning > (SUSPICION if len(panel.groups) > 1 else LONE_SUSPICION)
     if _chance_of_loss(both := gains.both(judged), _tuition(panel, judged)) > 1 - LOSS_DOUBT:
         return suspected, _estimate(both[0])
     units = history.holdout(since)
