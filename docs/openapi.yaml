@@ -15,7 +15,7 @@ paths:
       parameters:
         - name: Idempotency-Key
           in: header
-          description: The arrival's id, if the body has none. With neither, one is made up.
+          description: The arrival's id, bare or in double quotes, if the body has none. With neither, one is made up.
           schema: {type: string, minLength: 1, maxLength: 256}
       requestBody:
         required: true
@@ -40,6 +40,7 @@ paths:
               schema: {$ref: schemas/quote.json}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /v1/choices:
@@ -60,6 +61,7 @@ paths:
               schema: {type: object}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /v1/prices:
@@ -117,6 +119,7 @@ paths:
                 required: [reason]
                 properties:
                   reason: {type: string}
+        "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
     get:
@@ -172,6 +175,7 @@ paths:
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404": *notNudge
+        "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /v1/orders:
@@ -198,6 +202,7 @@ paths:
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404": *notNudge
+        "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
 components:
@@ -231,8 +236,11 @@ components:
     Unauthorized:
       description: The token is missing or wrong.
       content: *reason
+    Stalled:
+      description: The body did not arrive within 10 seconds. Try again.
+      content: *reason
     TooLarge:
-      description: The body is over 999,000 bytes.
+      description: The body is over 999,000 bytes, or over what its topic takes.
       content: *reason
     Unavailable:
       description: Kafka did not answer within http.timeout, or too many requests wait. Try again.

@@ -28,6 +28,10 @@ class Rejected(PricerError, ValueError):
         self.reason = reason
 
 
+class TooLarge(Rejected):
+    """A message has more bytes than can be taken, so sending it again will not help."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a sentence that offers the known word nearest to `word`, if one is near."""
     nearest = get_close_matches(word, list(known), n=1, cutoff=0.6)

@@ -1,12 +1,10 @@
 """What the pricer's /v1 routes do. What a shop sends goes through the topics, as anyone's would."""
 
 import asyncio
-import json
-import secrets
 import time
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from hashlib import blake2s
 
 import orjson
@@ -14,9 +12,10 @@ import orjson
 from stream_pricer.errors import BrokerError, Rejected
 from stream_pricer.events.choices import read_choice, read_simulated
 from stream_pricer.events.faults import faults_in, rejections
+from stream_pricer.events.identifying import identified
 from stream_pricer.events.items import items_in
 from stream_pricer.events.rejections import rejection
-from stream_pricer.events.values import as_id, parse, refusing
+from stream_pricer.events.values import parse, refusing
 from stream_pricer.kafka.transport.exchange import Exchange
 from stream_pricer.model.periods import Period
 from stream_pricer.pricing.price_cache import PriceCache
@@ -41,16 +40,9 @@ class Storefront:
 
     async def quote(self, body: bytes, fallback_id: str | None) -> bytes:
         """A retry gets the quote that it missed, while this pricer still has that."""
-        key = None
         now = time.time()
         deployment = self._pricer.deployment
-        with suppress(Rejected), refusing():
-            arrival = parse(body)
-            if isinstance(arrival, dict):
-                if arrival.get("id") is None:
-                    arrival["id"] = fallback_id or secrets.token_hex(12)
-                    body = json.dumps(arrival, separators=(",", ":")).encode()
-                key = as_id(arrival["id"], "id").encode()
+        key, body = identified(body, fallback_id)
         pinned = deployment.pinned
         period = self._pricer.decider.policy.period(now)
         under = deployment.paused, pinned and pinned.version, period

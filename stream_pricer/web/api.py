@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import re
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, Protocol, TypeVar
 
@@ -9,18 +10,17 @@ import orjson
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
-from stream_pricer.errors import BrokerError, Rejected
-from stream_pricer.events.values import MOST_BYTES
+from stream_pricer.errors import BrokerError, Rejected, TooLarge
 from stream_pricer.settings.schema import Http
+from stream_pricer.web.uploads import Stalled, Uploads
 
-MOST_BODY_BYTES = MOST_BYTES - 1_000  # leaves room in the record for an id and a header
-_READ_SECONDS = 10  # a round bound on how long a slow client can occupy a request
 _JSON = {"Content-Type": "application/json", "Cache-Control": "no-store"}
 _PROVISIONAL = _JSON | {"Prices-Provisional": "true"}
 _USUAL_PAGE = 1_000  # products
 MOST_PAGE = 10_000  # which are priced in a few hundredths of a second, so quotes hardly wait
 _NO_PRICE_LIST = 'there is a price list only under policy = "nudge"; use /v1/quotes'
 _AGAIN = {"Retry-After": "1"}
+_QUOTED = re.compile(r'"((?:[^"\\]|\\["\\])*)"')  # a string of RFC 8941
 
 Result = TypeVar("Result")
 Sending = Callable[[Coroutine[Any, Any, int]], Awaitable[int]]  # bounds a wait for Kafka
@@ -49,6 +49,13 @@ def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> 
     return web.Response(status=status, body=body, headers=_JSON | (headers or {}))
 
 
+def _idempotency_key(request: web.Request) -> str | None:
+    """The IETF's draft puts it in quotes, and most senders do not."""
+    key = request.headers.get("Idempotency-Key")
+    quoted = _QUOTED.fullmatch(key or "")
+    return re.sub(r"\\(.)", r"\1", quoted[1]) if quoted else key
+
+
 class Api:
     def __init__(self, shop: Shopfront, settings: Http) -> None:
         assert settings.token
@@ -56,7 +63,7 @@ class Api:
         self._settings = settings
         self._token = settings.token
         self._waiting = 0
-        self._reading = 0
+        self._uploads = Uploads(settings.max_requests)
 
     def routes(self) -> list[web.RouteDef]:
         posts = (self.quotes, self.choices, self.prices, self.products, self.orders)
@@ -92,7 +99,7 @@ class Api:
         return web.Response(body=answer, headers=_JSON if agreed else _PROVISIONAL)
 
     async def quotes(self, request: web.Request, body: bytes) -> web.Response:
-        work = self._shop.quote(body, request.headers.get("Idempotency-Key"))
+        work = self._shop.quote(body, _idempotency_key(request))
         return web.Response(body=await self._through_kafka(work), headers=_JSON)
 
     async def choices(self, request: web.Request, body: bytes) -> web.Response:
@@ -119,20 +126,6 @@ class Api:
         finally:
             self._waiting -= 1
 
-    async def _body(self, request: web.Request) -> bytes:
-        if (request.content_length or 0) > MOST_BODY_BYTES:
-            raise web.HTTPRequestEntityTooLarge(MOST_BODY_BYTES, request.content_length or 0)
-        if request.content.is_eof():
-            return await request.read()
-        if self._reading >= self._settings.max_requests:
-            raise BrokerError("too many requests are being read; see http.max_requests")
-        self._reading += 1
-        try:
-            async with asyncio.timeout(_READ_SECONDS):
-                return await request.read()
-        finally:
-            self._reading -= 1
-
     def _guarded(self, handle: Callable[[web.Request, bytes], Awaitable[web.Response]]) -> Handler:
         async def guarded(request: web.Request) -> web.Response:
             scheme, _, token = request.headers.get("Authorization", "").partition(" ")
@@ -140,16 +133,19 @@ class Api:
                 reason = "send the token as `Authorization: Bearer <token>`"
                 return refusal(401, reason, {"WWW-Authenticate": "Bearer"})
             try:
-                return await handle(request, await self._body(request))
+                return await handle(request, await self._uploads.read(request))
+            except TooLarge as error:
+                self._shop.refused(request.path.removeprefix("/v1/"), error.reason)
+                return refusal(413, error.reason)
             except Rejected as error:
                 return refusal(400, error.reason)
-            except web.HTTPRequestEntityTooLarge:
-                reason = f"message: is over the limit of {MOST_BODY_BYTES:,} bytes"
-                self._shop.refused(request.path.removeprefix("/v1/"), reason)
-                return refusal(413, reason)
+            except Stalled as error:
+                response = refusal(408, str(error))
+                response.force_close()
+                return response
             except BrokerError as error:
                 return refusal(503, str(error), _AGAIN)
-            except (TimeoutError, ConnectionError, HttpProcessingError, web.RequestPayloadError):
+            except (ConnectionError, HttpProcessingError, web.RequestPayloadError):
                 return refusal(400, "message: did not arrive whole")
 
         return guarded

@@ -9,7 +9,9 @@ from aiohttp.http_exceptions import HttpProcessingError
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
 from stream_pricer.errors import SettingsError
-from stream_pricer.web.api import MOST_BODY_BYTES
+
+# Until a request's head is whole. Proxies keep a connection for 60, and should be first to close.
+IDLE_SECONDS = 75.0
 
 
 def _is_ours(record: logging.LogRecord) -> bool:
@@ -40,11 +42,13 @@ async def serve_http(
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         return web.Response(body=generate_latest(registry), headers=headers)
 
-    app = web.Application(client_max_size=MOST_BODY_BYTES + 1)
+    app = web.Application()
     app.add_routes(web.get(f"/{route.__name__}", route) for route in (healthz, readyz, metrics))
     app.add_routes(routes)
     logging.getLogger("aiohttp.server").addFilter(_is_ours)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
+    runner = web.AppRunner(
+        app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=IDLE_SECONDS
+    )
     await runner.setup()
     try:
         try:

@@ -18,6 +18,10 @@ from harness.apache import Cluster
 from harness.processes import PATIENCE, Service, get, run, until
 from harness.shop import ROOT, Shop
 from stream_pricer import LocalPricer
+from stream_pricer.errors import TooLarge
+from stream_pricer.kafka.admin.topics import Topics
+from stream_pricer.kafka.cluster.connection import connect
+from stream_pricer.kafka.transport.exchange import open_exchange
 from stream_pricer.processes import reserved_port
 from stream_pricer.settings.load import read_toml
 from tests.support.examples import arrival
@@ -91,6 +95,12 @@ async def test_the_routes_price_learn_and_refuse_as_described(store):
         packed = gzip.compress(b" " * 5_000_000)
         assert (await post(pricer, route, packed, **{"Content-Encoding": "gzip"}))[0] == 413
 
+    russian = json.dumps(AMP | {"note": "я" * 300_000}, ensure_ascii=False).encode()
+    assert "amp" in (await post(pricer, "quotes", russian))[1]["prices"]
+    swelling = b'{"products": ["amp"], "note": [%s0]}' % (b"1e15," * 100_000)
+    status, answer = await post(pricer, "quotes", swelling)
+    assert (status, "put an id in it" in answer["reason"]) == (413, True)
+
     local = LocalPricer(store.settings)
     bad = [b"", b"{", b"[]", b'{"id": "n", "products": [{"id": NaN}]}', {"id": "b", "products": []}]
     bad += [
@@ -111,7 +121,7 @@ async def test_the_routes_price_learn_and_refuse_as_described(store):
     sale = {"arrival_id": "visit", "product_id": "amp", "quantity": 2}
     assert (await post(pricer, "choices", sale))[0] == 202
     _, quote = await post(pricer, "quotes", AMP, **{"Idempotency-Key": "visit"})
-    assert (await post(pricer, "quotes", AMP, **{"Idempotency-Key": "visit"}))[1] == quote
+    assert (await post(pricer, "quotes", AMP, **{"Idempotency-Key": '"visit"'}))[1] == quote
     assert (await post(pricer, "choices", sale))[0] == 202
     assert (await post(pricer, "prices", AMP))[1] == local.prices([item()])
     assert quote["prices"] == local.prices([item()])["prices"]
@@ -233,3 +243,15 @@ async def test_the_curl_walk_through_and_the_node_storefront_run(store, tool, tm
     assert (done.returncode, done.stdout.count('"rejected":[]')) == (0, 3), done.stderr
     await pricer.stop(signal.SIGKILL)
     assert "amp-1 249.00" in (await get(port, "/category?name=audio"))[1]
+
+
+@pytest.mark.apache
+async def test_a_message_over_its_topics_limit_is_refused_and_takes_no_other_with_it(shop):
+    topics = Topics(shop.name)
+    async with connect(shop.settings.broker, shop.settings.kafka) as connection:
+        small = {topics.choices: (1, {"max.message.bytes": 5_000})}
+        await topics.create(connection, topics.wanted(1) | small)
+        async with open_exchange(connection, topics) as exchange:
+            sends = [exchange.tell(b"k", b" " * size) for size in (3_000, 3_000, 6_000, 10)]
+            results = await asyncio.gather(*sends, return_exceptions=True)
+    assert [result and type(result) for result in results] == [None, None, TooLarge, None]

@@ -3,16 +3,17 @@
 import asyncio
 import secrets
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
+from aiokafka.errors import KafkaError, MessageSizeTooLargeError, TopicAuthorizationFailedError
 
-from stream_pricer.errors import BrokerError
+from stream_pricer.errors import BrokerError, TooLarge
 from stream_pricer.kafka.admin.topics import Topics
 from stream_pricer.kafka.cluster.connection import Connection, stop_client
 from stream_pricer.kafka.cluster.permissions import Denied
 from stream_pricer.kafka.transport.reader import Reader, open_reader
+from stream_pricer.kafka.wire.partitioning import partitions_of
 from stream_pricer.kafka.wire.records import Headers
 
 _REQUEST = "stream-pricer-request"
@@ -59,8 +60,21 @@ class Exchange:
         if self.listener.done():
             raise BrokerError(f"cannot read {self._topics.quotes}: {self.listener.exception()}")
         try:
-            sent = await self._producer.send(topic, value, key, partition, headers=headers)
+            with suppress(MessageSizeTooLargeError):
+                sent = await self._producer.send(topic, value, key, partition, headers=headers)
+                return int((await sent).offset)
+            # The broker refuses whole batches, so the fault may be another message's.
+            if partition is None:
+                count = len(await self._producer.partitions_for(topic))
+                (partition,) = partitions_of([key or b""], count)
+            alone = self._producer.create_batch()
+            alone.append(timestamp=None, key=key, value=value, headers=headers)
+            alone.close()
+            sent = await self._producer.send_batch(alone, topic, partition=partition)
             return int((await sent).offset)
+        except MessageSizeTooLargeError:
+            reason = f"message: has {len(value):,} bytes, over the max.message.bytes of {topic}"
+            raise TooLarge(reason) from None
         except TopicAuthorizationFailedError:
             raise Denied("Write", "topic", topic) from None
         except KafkaError as error:
