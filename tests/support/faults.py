@@ -167,20 +167,33 @@ async def answer_the_rest(shop):
 
 
 async def settled(shop):
-    """Until the status topic has a report from after every quote and choice was dealt with."""
+    """Until the status topic has a report from after every quote and choice was dealt with.
+
+    Nudge's lift and guard go by its last model, which can come a period after the last samples. So
+    that report must also have the model of them all, and the model must have been published.
+    """
+    by_model = shop.document["policy"] == "nudge"
 
     def idle(status):
         return status["time"] > quiet + 2 and not any(status["lag"].values())
+
+    def finished(status):
+        behind = by_model and status["model"]["samples"] < status["samples"]
+        return idle(status) and not (status["open_quotes"] or behind)
 
     if shop.document["choices"]["silence"] == "ignore":
         quiet = time.time()
         await shop.status(idle, DEADLINE_SECONDS)
         await answer_the_rest(shop)
     quiet = time.time()
-    status = await shop.status(lambda s: idle(s) and not s["open_quotes"], DEADLINE_SECONDS)
+    status = await shop.status(finished, DEADLINE_SECONDS)
 
     async def published():
         last = (await shop.read("status"))[-1]
+        if by_model:
+            models = status["model"], last["model"], (await shop.read("parameters"))[-1]
+            if len({model["version"] for model in models}) > 1:
+                return False
         return all(last[name] == status[name] for name in ("totals", "samples", "open_quotes"))
 
     await until(published, "the last status to be published", DEADLINE_SECONDS)
