@@ -1,3 +1,4 @@
+import gc
 import inspect
 import logging
 import os
@@ -36,6 +37,12 @@ def pytest_collection_modifyitems(config, items):
     items.sort(key=likely_length, reverse=True)
 
 
+def pytest_collection_finish():
+    """As in a worker: at its usual pace, the collector takes a tenth of a simulation's time."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
+
+
 def shared_fixtures(item):
     """Those of a module or a package. Their tests go to one worker, which sets them up once."""
     fixtures = (found[-1] for found in item._fixtureinfo.name2fixturedefs.values())
@@ -49,7 +56,7 @@ def shared_fixtures(item):
 def likely_length(item):
     """The longest tests start first, so that the run does not end with one worker busy."""
     return (
-        bool(shared_fixtures(item)),
+        bool(item.get_closest_marker("xdist_group")),
         bool(item.get_closest_marker("long")),
         item.path.parent.name == "faults" and bool(item.get_closest_marker("apache")),
         inspect.iscoroutinefunction(item.function),

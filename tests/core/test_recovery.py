@@ -24,6 +24,7 @@ SCENES = [(p, s) for p in ("m3p", "thompson", "nudge") for s in ("ignore", "no_p
 FAULT_CHANCE = 0.008  # a step: about one for every four checkpoints
 # These depend on when refits ran, and so on the faults.
 BY_THE_MODEL = {"refits", "modelled", "modelled_at_list"}
+one_worker = pytest.mark.xdist_group(__name__)  # so that each scene is made once
 
 
 @pytest.fixture(autouse=True)
@@ -146,6 +147,7 @@ def check(policy, silence, seed, term=Term):
     return run.faults.total()
 
 
+@one_worker
 @pytest.mark.parametrize(("policy", "silence"), SCENES)
 def test_an_uninterrupted_run_counts_each_sale_once_through_replays_and_repeats(policy, silence):
     _, trade, steady = scene(policy, silence)
@@ -156,6 +158,7 @@ def test_an_uninterrupted_run_counts_each_sale_once_through_replays_and_repeats(
     assert len(steady.logs.models) > 5
 
 
+@one_worker
 @pytest.mark.parametrize(("policy", "silence"), SCENES)
 def test_crashes_and_second_leaders_change_nothing(policy, silence):
     assert check(policy, silence, seed=0) > 20
@@ -210,6 +213,7 @@ def test_a_learner_under_another_policy_folds_the_orders_that_nudge_left_in_the_
     assert run.leader.engine.status(run.logs.now)["totals"]["units"] == shop.sold["units"]
 
 
+@one_worker
 def test_a_seed_replays_to_the_byte():
     settings, trade, _ = scene("nudge", "ignore")
     journal = trade.journal[:100]
@@ -235,6 +239,7 @@ class SkipsARecord(Term):
         self.offset += self.offset % 7 == 6
 
 
+@one_worker
 @pytest.mark.parametrize("term", [DeletesFirst, NeverAsks, SkipsARecord])
 def test_a_core_with_a_fault_of_its_own_fails_the_check(term):
     with pytest.raises(AssertionError):

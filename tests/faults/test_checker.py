@@ -19,6 +19,8 @@ from tests.support.faults import ROUNDS
 from tests.support.local_run import LocalRun, reading_of
 from tests.support.price_lists import rounded, two_prices
 
+pytestmark = pytest.mark.xdist_group(__name__)  # so that one worker fills the cache
+
 POLICIES = ("nudge", "thompson", "m3p")
 WITH_A_HOLDOUT = ("nudge", "thompson")
 # Seconds, and arrivals in each: enough for a lift, and for the guard to act. Under nudge a second

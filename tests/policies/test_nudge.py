@@ -54,6 +54,7 @@ def quoted(pricer, *products, id="a"):
     return pricer.quote([{"id": id, "products": list(products)}])[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", [retail(0), substitutes(0)], ids=lambda market: market.name)
 def test_it_recovers_elasticities_and_switching_where_unseen_quality_rises_with_price(market):
     dear = np.log(market.list_prices).reshape(8, -1)

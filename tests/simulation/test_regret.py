@@ -13,6 +13,7 @@ def regret(market, arrivals, seed=0, **changes):
     return simulate(market, market.settings(**changes), arrivals, seed).regret
 
 
+@pytest.mark.slow
 def test_m3p_has_the_known_regret_and_it_grows_as_the_square_root():
     mean = np.mean([regret(cube(10, 5, seed), 100_000, seed) for seed in range(5)], axis=0)
     assert mean[-1] == pytest.approx(3638, rel=0.15)
@@ -24,6 +25,7 @@ def test_m3p_learns_from_its_exploration_alone():
     assert run.trainer.count == (run.phases == EXPLORE).sum() < 400
 
 
+@pytest.mark.slow
 def test_thompson_gives_up_a_fraction_of_that():
     runs = [regret(cube(10, 5, seed), 20_000, seed, policy="thompson")[-1] for seed in range(3)]
     assert np.mean(runs) < 1579 / 5

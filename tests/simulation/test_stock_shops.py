@@ -15,6 +15,8 @@ from stream_pricer.simulation.stock.season import season
 from stream_pricer.simulation.stock.sellers import FlatSeller
 from stream_pricer.simulation.stock.shoppers import NEVER
 
+pytestmark = pytest.mark.xdist_group(__name__)  # so that one worker fills the cache
+
 SHOPS = {
     "season": lambda: season(0),
     "quiet": lambda: nights(0, 0.6, days=70),
@@ -98,6 +100,7 @@ def test_list_prices_fill_the_share_of_nights_that_was_asked_for(name, occupancy
     assert filled == pytest.approx(occupancy, abs=OCCUPANCY_ERROR)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes"), [("season", (-0.2, -0.1)), ("quiet", (-0.1, 0.1)), ("full", (0.2, 0.4))]
 )

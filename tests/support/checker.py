@@ -1,7 +1,8 @@
 """An independent reading of the public topics. It imports nothing from the product.
 
 It takes plain-vector arrivals and choices that carry `quote_id`, and follows the rules in
-docs/guarantees.md and docs/method.md. The run must be over, with no quote still open.
+docs/guarantees.md and docs/method.md. The run must be over, with no quote still open, and under
+nudge with a status from after the last model.
 """
 
 import json
@@ -34,6 +35,12 @@ class Outcome:
     sent: float  # in milliseconds
 
     @cached_property
+    def offered(self):
+        """The products' features, and their prices."""
+        features = tuple(tuple(product["features"]) for product in self.products)
+        return features, tuple(self.quote["prices"][product["id"]] for product in self.products)
+
+    @cached_property
     def sales(self):
         """Units, revenue and profit, by the id of each product bought."""
         sales = {}
@@ -46,7 +53,7 @@ class Outcome:
     def total(self, amount):
         return sum(amounts[AMOUNTS.index(amount)] for amounts in self.sales.values())
 
-    @property
+    @cached_property
     def listed(self):
         return all("list_price" in product for product in self.products)
 
@@ -60,7 +67,7 @@ class Outcome:
     def held_out(self):
         return self.quote["phase"] == "holdout"
 
-    @property
+    @cached_property
     def alternatives(self):
         """Itself at the same prices in another period, or in a pause. Either may be counted."""
         same = (quote for quote in self.quotes if quote["prices"] == self.quote["prices"])
@@ -174,10 +181,9 @@ class Reading:
         return [o for o in self.outcomes if not only_exploration or o.quote["phase"] == "explore"]
 
     def _sample(self, outcome):
-        features = tuple(tuple(product["features"]) for product in outcome.products)
-        prices = tuple(outcome.quote["prices"][product["id"]] for product in outcome.products)
-        place = next((place for place, units in enumerate(outcome.units) if units), -1)
-        return features, prices, outcome.units if self.baskets else place
+        if self.baskets:
+            return *outcome.offered, outcome.units
+        return *outcome.offered, next((n for n, units in enumerate(outcome.units) if units), -1)
 
     def _outages(self):
         """Each gap between choices in which enough quotes were made for it to be an outage."""

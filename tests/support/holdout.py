@@ -127,7 +127,12 @@ def _elsewhere(outcome, runs):
 
 def _leeway(outcomes, aim, runs):
     """How far a figure of the lift can move with the arrivals that may be in another unit."""
-    if not (own := interval(units_of(outcomes, aim, runs), by_run=bool(runs))):
+    alike = defaultdict(dict)
+    for place, outcome in enumerate(outcomes):
+        for other in _elsewhere(outcome, runs):
+            periods = outcome.quote.get("valid_until"), other.quote.get("valid_until")
+            alike[periods, outcome.total(aim)][place] = other
+    if not (alike and (own := interval(units_of(outcomes, aim, runs), by_run=bool(runs)))):
         return 0.0
 
     def effect(others):
@@ -135,11 +140,6 @@ def _leeway(outcomes, aim, runs):
         lift = interval(units_of(moved, aim, runs), by_run=bool(runs)) or own
         return max(abs(lift[name] - own[name]) for name in own)
 
-    alike = defaultdict(dict)
-    for place, outcome in enumerate(outcomes):
-        for other in _elsewhere(outcome, runs):
-            periods = outcome.quote.get("valid_until"), other.quote.get("valid_until")
-            alike[periods, outcome.total(aim)][place] = other
     singly = sum(len(kind) * effect(dict([min(kind.items())])) for kind in alike.values())
     together = effect({place: other for kind in alike.values() for place, other in kind.items()})
     return CURVATURE * max(singly, together)

@@ -1,10 +1,10 @@
 """A seeded run of a LocalPricer, recorded as the public topics would hold it."""
 
-import json
 from collections import defaultdict
 from types import SimpleNamespace
 
 import numpy as np
+import orjson
 
 from stream_pricer import LocalPricer
 from stream_pricer.settings import settings_from
@@ -102,7 +102,7 @@ def reading_of(topics, rules):
                 partition=0,
                 offset=offset,
                 timestamp=1000 * message["at"],
-                value=json.dumps(message),
+                value=orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY),
             )
             records[name].append(record)
     return Reading(records, rules)

@@ -113,6 +113,7 @@ def price_faults(shown, runs, rules, paused_at):
     seen = defaultdict(set)
     firm = defaultdict(set)
     episodes = {}
+    known = {}  # the ways of each product under each model
     sides = {}  # where the coins can have sent a product in a run, by all that was seen of it
     holdout = (a for a, _ in shown if a.get("phase") == "holdout" and not a.get("paused"))
     held = {run["number"] for run in map(runs.of, holdout) if run}
@@ -130,7 +131,9 @@ def price_faults(shown, runs, rules, paused_at):
                 firm[period, name].add(price)
             if run is None or answer.get("phase") == "holdout":
                 continue  # another check names a lost version, or a held price that is off list
-            allowed = ways(product, run, rules)
+            if (key := (name, id(run))) not in known:
+                known[key] = ways(product, run, rules)
+            allowed = known[key]
             found = {way for way, one in allowed.items() if abs(price - one) <= ROUNDING}
             if run["number"] in held and not any(to == "list" for _, to in found):
                 found = set()
