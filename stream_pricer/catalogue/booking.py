@@ -10,7 +10,7 @@ from stream_pricer.catalogue.families import Families
 from stream_pricer.catalogue.order_book import Booked, OrderBook
 from stream_pricer.catalogue.price_history import Page, PriceHistory, Spells
 from stream_pricer.catalogue.products import Catalogue
-from stream_pricer.catalogue.tally import SQUARES, SalesTally, TallyLine
+from stream_pricer.catalogue.tally import SQUARES, SalesTally, TallyLine, blank
 from stream_pricer.joining.outcomes import Sale
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.model.overlap import with_sets
@@ -23,8 +23,9 @@ _ROUNDED = 0.005  # a price within this share of another is the same one
 _TAUGHT = 1
 _CHECKED = 2
 _FOREIGN = 4
+_ASIDE = 8
 # For each set of flags: what it adds to TAUGHT, SQUARES, CHECKED and FOREIGN.
-_COUNTS = [(flags & 1, flags & 1, flags >> 1 & 1, flags >> 2) for flags in range(8)]
+_COUNTS = [(flags & 1, flags & 1, flags >> 1 & 1, flags >> 2 & 1) for flags in range(16)]
 
 
 class Bookkeeper:
@@ -71,11 +72,13 @@ class Bookkeeper:
         weight = offer.weight
         flags = 0
         # An offer with an x teaches as a sample.
-        row = None if more or offer.x else self._rows.get(key)
+        row = None if offer.x else self._rows.get(key)
         if row is not None and (page := self._history.page_at(offer.time)):
             spells = self._history.spells(page).cover(row + 1)
-            flags = _flags(spells, row, offer.time, sale.revenue / sale.units)
-        line = [weight * value for value in (not more, *sale[1:], 0, *_COUNTS[flags])]
+            flags = _flags(page, spells, row, offer.time, sale.revenue / sale.units)
+            flags &= _ASIDE if more else flags
+        aside = sale.profit if flags & _ASIDE else 0.0
+        line = [weight * value for value in (not more, *sale[1:], 0, *_COUNTS[flags], aside)]
         line[SQUARES] *= weight
         self.tally.add(self.tally.slot_start(offer.time), "choice", [(key, group, line)])
 
@@ -87,7 +90,7 @@ class Bookkeeper:
             for row in map(self._rows.get, offer.product_ids):
                 if row is not None:
                     views[self._groups[row]] = views.get(self._groups[row], 0.0) + share
-        lines = [("", group, [count, *[0.0] * 8]) for group, count in views.items()]
+        lines = [("", group, [count, *blank()[1:]]) for group, count in views.items()]
         self.tally.add(self.tally.slot_start(offers[0].time), "view", lines)
         self._note_overlap([offer for offer in offers if not offer.x])  # samples have their own
 
@@ -109,7 +112,8 @@ class Bookkeeper:
         for (key, quantity, _, returned), (group, revenue, profit, flags) in zip(
             order.lines, order.entries, strict=True
         ):
-            amounts = (1, quantity - returned, revenue, profit, returned, *_COUNTS[flags])
+            aside = profit if flags & _ASIDE else 0.0
+            amounts = (1, quantity - returned, revenue, profit, returned, *_COUNTS[flags], aside)
             pending.append((key, group, amounts if sign > 0 else [-value for value in amounts]))
 
     def flush(self) -> None:
@@ -133,8 +137,10 @@ class Bookkeeper:
                 continue
             row = self._rows[key]
             flags = 0
-            if spells and (family := product.series or product.family or key) not in taught:
-                flags = _flags(spells, row, time, price)
+            if page and spells:
+                flags = _flags(page, spells, row, time, price)
+                if (family := product.series or product.family or key) in taught:
+                    flags &= _ASIDE
                 taught.add(family)
             if price is None:
                 price = self._our_price(page, row, time) if page else math.nan
@@ -149,7 +155,7 @@ class Bookkeeper:
         spells = self._history.spells(page)
         if time >= spells.last_time[row] and not math.isnan(price := spells.last_price[row]):
             return float(price)
-        if spells.since[row] == math.inf:
+        if spells.since[row] == math.inf and not spells.set_aside[row]:
             return math.nan
         had = self._history.of_row(page, row)
         return next((price for since, price in reversed(had) if since <= time), math.nan)
@@ -158,13 +164,13 @@ class Bookkeeper:
         self.unknown[key] = min(time, self.unknown.get(key, time))
 
 
-def _flags(spells: Spells, row: int, time: float, paid: float | None) -> int:
+def _flags(page: Page, spells: Spells, row: int, time: float, paid: float | None) -> int:
     """A coupon lowers what is paid. The list price, or more than ours, means ours was not shown."""
     since, until, ours, plan, nudge = spells.first_spell(row)
     if not since <= time <= until:
-        return 0
+        return _ASIDE if since == math.inf or spells.set_aside[row] else 0
     listed = ours / (1 + plan + nudge) if ours else 0.0
-    if paid is None or abs(ours - listed) <= 4 * _ROUNDED * listed:
+    if paid is None or page.imports or abs(ours - listed) <= 4 * _ROUNDED * listed:
         return _TAUGHT
     foreign = paid > ours * (1 + 3 * _ROUNDED) or abs(paid - listed) <= _ROUNDED * listed
     return _TAUGHT | _CHECKED | _FOREIGN * foreign

@@ -196,12 +196,13 @@ def _sold(trade: Trade, slots: Counted, lines: int, squares: int) -> dict[str, A
     units = (table[places.UNITS] + table[places.RETURNED]) / table[places.LINES]
     usual = np.sort(units)[(len(rows) - 1) * 3 // 4] if rows else 0.0
     scale = np.minimum(1, _MOST_UNITS * usual / np.maximum(units, TINY))
+    tested = np.where(table[places.ASIDE], table[places.TAUGHT] / table[places.LINES], 1)
     return {
         "rows": np.array(rows, np.int64),
         "lines": table[lines],
         "squares": table[squares],
-        "revenue": scale * table[places.REVENUE],
-        "profit": scale * table[places.PROFIT],
+        "revenue": scale * table[places.REVENUE] * tested,
+        "profit": scale * (table[places.PROFIT] - table[places.ASIDE]),
     }
 
 

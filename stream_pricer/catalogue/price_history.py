@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ class Page:
     end: float
     serial: float = UNTRIED  # of the price list that it began with
     revisions: int = 0
+    # When a file of prices was imported, each with the share of a usual period's sales after that.
+    imports: list[list[float]] = field(default_factory=list)
 
 
 class Revision(NamedTuple):
@@ -34,25 +36,33 @@ class Revision(NamedTuple):
     time: float
     steps: str  # from each row to the next
     prices: str  # NaN for a product that left the offer
-    tests: str | None  # each plan and nudge, until the period has been learned from
+    # Each plan and nudge, until the period has been learned from. NaN for a price that is set
+    # aside: a person chose it, so it teaches nothing and is no gain or loss of the pricer's.
+    tests: str | None
 
     def rows(self) -> Ints:
         return unsqueeze(self.steps).astype(np.int64).cumsum()
 
 
 class Spells:
-    """A page by row. A product's first spell at one price is the one that is learned from."""
+    """A page by row. A product's first spell at one price is the one that is learned from.
+
+    An import ends no spell, or a day would teach only by its small hours. The spell takes the mean
+    of the prices before and after it.
+    """
 
     def __init__(self, page: Page) -> None:
         self._end = page.end
-        self._resize(np.empty((7, 0)), 0)
+        self._imports = page.imports
+        self._resize(np.empty((10, 0)), 0)
 
     def _resize(self, old: Floats, size: int) -> None:
-        self._table = table = np.empty((7, size))
-        table.T[:] = math.inf, self._end, math.nan, 0.0, 0.0, math.inf, math.nan
+        self._table = table = np.empty((10, size))
+        table.T[:] = math.inf, self._end, math.nan, 0.0, 0.0, math.inf, math.nan, 0.0, 0.0, 0.0
         table[:, : old.shape[1]] = old
         self.since, self.until, self.price, self.plan, self.nudge = table[:5]
-        self.last_time, self.last_price = table[5:]
+        self.last_time, self.last_price, self.last_plan = table[5:8]
+        self.set_aside = table[9]  # 1 if it was at any time
 
     def first_spell(self, row: int) -> list[float]:
         """Its start, end, price, plan and nudge."""
@@ -66,11 +76,19 @@ class Spells:
 
     def apply(self, time: float, rows: Ints, prices: Floats, tests: Floats) -> None:
         self.cover(int(rows[-1]) + 1)
+        aside = np.isnan(tests[0])
+        tested = np.where(aside, np.nan, prices)
         first = self.price[rows]
-        ending = (self.until[rows] > time) & ~(np.abs(prices - first) <= _SAME_TEST * first)
+        ending = (self.until[rows] > time) & ~(np.abs(tested - first) <= _SAME_TEST * first)
         started = self.since[rows] < time
+        latest = np.vstack([prices, tests])
+        for share in (share for at, share in self._imports if at == time):
+            goes_on = (self.until[rows] > time) & started & ~np.isnan(tested)
+            change = latest[:, goes_on] - self._table[6:9, rows[goes_on]]
+            self._table[2:5, rows[goes_on]] += share * change
+            ending &= ~goes_on
         self.until[rows[ending & started]] = time
-        starting = ending & ~started & ~np.isnan(prices)
+        starting = ending & ~started & ~np.isnan(tested)
         self._table[:5, rows[starting]] = (
             *np.broadcast_arrays(time, self._end, prices[starting]),
             *tests[:, starting],
@@ -78,7 +96,8 @@ class Spells:
         # One that is withdrawn as it begins was never on offer, and may yet be.
         self._table[:3, rows[ending & ~started & ~starting]] = [[math.inf], [self._end], [math.nan]]
         self.last_time[rows] = time
-        self.last_price[rows] = prices
+        self._table[6:9, rows] = latest
+        self.set_aside[rows[aside]] = 1
 
 
 class PriceHistory:
@@ -118,7 +137,8 @@ class PriceHistory:
         """`rows` are in order, and `tests` is (2, rows). Only what differs is written down."""
         spells = self.spells(page).cover(int(rows[-1]) + 1)
         before = spells.last_price[rows]
-        if not (differs := (before != prices) & ~(np.isnan(before) & np.isnan(prices))).any():
+        differs = (before != prices) | (np.isnan(spells.last_plan[rows]) != np.isnan(tests[0]))
+        if not (differs := differs & ~(np.isnan(before) & np.isnan(prices))).any():
             return
         self.time = time = max(time, self.time, page.start)
         rows = rows[differs]
@@ -175,7 +195,9 @@ class PriceHistory:
             if float(key.partition("/")[0]) >= learned_until:
                 break
             self.recent.pop(key)
-            self.old.put(key, revision._replace(tests=None))
+            aside = np.isnan(unsqueeze(revision.tests or squeeze(np.zeros(1))))
+            marks = squeeze(np.where(aside, np.nan, 0.0)) if aside.any() else None
+            self.old.put(key, revision._replace(tests=marks))
         while self._starts[1:] and (self._starts[1] < kept_from or len(self._starts) > most_pages):
             page = self.pages.pop(repr(self._starts.pop(0)))
             for key in (f"{page.start!r}/{number}" for number in range(page.revisions)):

@@ -30,7 +30,9 @@ def _load_order(row: list[Any]) -> Booked:
     )
 
 
-PAGE = Record(Page, "number", "start", "end", "revisions", serial=Key(since=3))
+PAGE = Record(
+    Page, "number", "start", "end", "revisions", serial=Key(since=3), imports=Key(since=3)
+)
 MARKS = Record(
     Marks,
     *("time", "products_stamp", "products_through", "last_order", "longest_gap", "learned_until"),

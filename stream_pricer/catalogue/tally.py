@@ -14,11 +14,12 @@ Source = Literal["order", "choice", "view"]
 SOURCES: tuple[Source, ...] = ("order", "choice", "view")
 # A row of the tally, stored by these places. Units and money are net of returns. TAUGHT counts the
 # lines that are learned from, and SQUARES the squares of their weights. CHECKED counts those of
-# them whose price shows whether ours was charged, and FOREIGN those where it was not.
-LINES, UNITS, REVENUE, PROFIT, RETURNED, TAUGHT, SQUARES, CHECKED, FOREIGN = range(9)
+# them whose price shows whether ours was charged, and FOREIGN those where it was not. ASIDE is the
+# profit at prices that were not the pricer's to set.
+LINES, UNITS, REVENUE, PROFIT, RETURNED, TAUGHT, SQUARES, CHECKED, FOREIGN, ASIDE = range(10)
 Row = list[float]
 TallyLine = tuple[str, str, Sequence[float]]  # a product, its group, and amounts like a row's
-_BLANK = (0.0,) * 9
+_BLANK = (0.0,) * 10
 _NOTHING = 1e-9  # lines that are left by rounding, once all have been taken back
 
 

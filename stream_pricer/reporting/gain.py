@@ -4,10 +4,12 @@ A price list's policy assesses that from all its tests. Under the others it is t
 """
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
+from stream_pricer.catalogue.tally import ASIDE
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.means import AIMS, Arms
 from stream_pricer.learning.rollups import Day
@@ -88,8 +90,13 @@ def _assessed(
         gain |= {"share": middle, "low": middle - margin, "high": middle + margin}
     money = None
     if gain["share"] is not None and gain["share"] > -1:
-        booked = sum(day.profit for number, day in days.items() if number >= numbers[0])
-        money = booked * gain["share"] / (1 + gain["share"])
+        counted = [number for number in days if number >= numbers[0]]
+        by_day = aside_by_day(learner)
+        aside = sum(by_day.get(number, 0.0) for number in counted)
+        usual = (sum(days[number].profit for number in counted) - aside) / (1 + gain["share"])
+        money = usual * gain["share"]
+        if aside > 0 and usual > 0:  # those sales would have been the same at list prices
+            gain |= {key: gain[key] * usual / (usual + aside) for key in ("share", "low", "high")}
     wait = math.ceil(assessment.wait) if assessment.wait and whole and share < 1 else None
     priced, held = assessment.sizes if whole else (0.0, 0.0)
     holdout = {
@@ -110,13 +117,21 @@ def _assessed(
     }
 
 
+def aside_by_day(learner: Learner) -> dict[int, float]:
+    """The profit at prices that were not the pricer's to set."""
+    found: dict[int, float] = defaultdict(float)
+    for slot, source in learner.trade.tally.counted():
+        found[slot.day] += sum(row[ASIDE] for row in slot.groups[source].values())
+    return found
+
+
 def _day_numbers(learner: Learner, assessment: Assessment) -> list[int]:
     """Of the days of the reports on which the assessment's days begin."""
     return list(map(learner.ledger.rollups.number, assessment.days[:, 0].tolist()))
 
 
 def shares_at_list(learner: Learner) -> dict[int, float]:
-    """By day: what list prices would have made, for each unit of the profit that was made."""
+    """By day: what list prices would have made, for each unit of the profit at our prices."""
     assessment = learner.trainer.assessment
     if not (assessment and assessment.gain and learner.trusts_prices):
         return {}

@@ -13,7 +13,7 @@ from stream_pricer.catalogue.tally import Row, blank, total
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.rollups import Day, ProductTotals
 from stream_pricer.pricing.assortment import OWN_COST, UNTIL
-from stream_pricer.reporting.gain import shares_at_list
+from stream_pricer.reporting.gain import aside_by_day, shares_at_list
 
 MONEY = {"units": places.UNITS, "revenue": places.REVENUE, "profit": places.PROFIT}
 LOWEST_SECONDS = 30 * 86_400  # the span that the EU's rule on announcing a reduction looks back on
@@ -31,9 +31,11 @@ def days(learner: Learner, first: float = -math.inf, last: float = math.inf) -> 
         found.pop(number, None)
     for number, row in orders_by_day(learner).items():
         found[number] = Day(arrivals=found.get(number, Day()).arrivals, **money_in(row))
+    aside = aside_by_day(learner)
     for number, share in shares_at_list(learner).items():
         if day := found.get(number):
-            found[number] = replace(day, modelled=day.profit, modelled_at_list=share * day.profit)
+            at_list = share * day.profit + (1 - share) * aside[number]
+            found[number] = replace(day, modelled=day.profit, modelled_at_list=at_list)
     return {number: found[number] for number in sorted(found) if first <= number <= last}
 
 
