@@ -114,6 +114,7 @@ def brokers(value: object) -> str:
 
 
 def url(value: object) -> str:
+    value = value.strip() if isinstance(value, str) else value
     if not (isinstance(value, str) and re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", value)):
         raise ValueError("a URL that begins with https:// and holds no user or password")
     with suppress(ValueError):

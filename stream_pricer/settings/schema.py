@@ -145,6 +145,12 @@ class Kafka:
     oauth_extensions: tuple[tuple[str, str], ...] = _setting(kinds.sasl_extensions, ())
     aws_region: str | None = _setting(kinds.text, None)
 
+    def __post_init__(self) -> None:
+        # A secret that was read from a file ends in a line break. Its spaces may be its own.
+        for name, value in vars(self).items():
+            if isinstance(value, str):
+                object.__setattr__(self, name, value.rstrip("\r\n"))
+
 
 @dataclass(frozen=True)
 class Http:

@@ -4,6 +4,8 @@ import asyncio
 import base64
 import sys
 import time
+from email.utils import formatdate
+from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
@@ -11,9 +13,11 @@ from aiokafka.errors import KafkaConnectionError
 
 from harness.processes import until
 from stream_pricer import BrokerError, SettingsError
+from stream_pricer.kafka.cluster import tokens as tokens_module
 from stream_pricer.kafka.cluster.security import security_options
 from stream_pricer.processes import reserved_port
 from stream_pricer.settings.load import section_from
+from stream_pricer.settings.schema import Kafka
 from tests.support.issuer import Issuer
 
 IAM = {"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER", "aws_region": "eu-west-1"}
@@ -60,7 +64,9 @@ async def test_one_token_serves_until_it_expires_however_the_provider_fares(issu
     renewing.cancel()
 
 
-@pytest.mark.parametrize(("stated", "jwt", "seconds"), [("90", 1, 90), (None, 1, 601), (0, 0, 60)])
+@pytest.mark.parametrize(
+    ("stated", "jwt", "seconds"), [("90", 1, 90), (None, 1, 601), (3600, 1, 601), (0, 0, 60)]
+)
 async def test_a_lifetime_is_the_stated_one_or_the_tokens_own(issuer, stated, jwt, seconds):
     tokens = tokens_of(issuer.settings())
     await tokens.renew()
@@ -68,11 +74,50 @@ async def test_a_lifetime_is_the_stated_one_or_the_tokens_own(issuer, stated, jw
     assert (await tokens._fetch())[1] == pytest.approx(seconds, abs=12)
 
 
+@pytest.mark.parametrize("asked", ["120", "date"])
+async def test_a_provider_is_left_alone_for_as_long_as_it_asks(issuer, asked, monkeypatch):
+    tokens, now, tries = tokens_of(issuer.settings()), [float(int(time.time()))], []
+    start, sleep, fetch = now[0], asyncio.sleep, tokens._fetch
+    when = formatdate(start + 120, usegmt=True) if asked == "date" else asked
+
+    async def skip(seconds):
+        now[0] += seconds
+        await sleep(0)
+
+    async def noted():
+        issuer.answer = None if tries else (429, {}, ("Retry-After", when))
+        tries.append(now[0] - start)
+        return await fetch()
+
+    monkeypatch.setattr(tokens_module, "time", SimpleNamespace(time=lambda: now[0]))
+    monkeypatch.setattr(tokens_module, "asyncio", SimpleNamespace(sleep=skip))
+    tokens._fetch = noted
+    with pytest.raises(BrokerError, match="429, and asks for 120 s"):
+        await tokens.start()
+    renewing = asyncio.create_task(tokens.keep_fresh())
+    await until(lambda: len(tries) > 1)
+    renewing.cancel()
+    assert tries[:2] == [0, 120]
+
+    when, start, tries[:] = "20", now[0], []
+    await tokens.start()
+    assert tries == [0, 20]
+
+
+async def test_a_line_break_at_the_end_of_a_secret_is_no_part_of_it(issuer):
+    table = {key: f"{value}\r\n" for key, value in issuer.settings().items()}
+    await (tokens := tokens_of(table)).start()
+    assert await tokens.token() == issuer.tokens[0]
+    login = Kafka(security_protocol="SASL_SSL", username="me\n", password=" Hunter \n")
+    options = security_options(login)
+    assert (options["sasl_plain_username"], options["sasl_plain_password"]) == ("me", " Hunter ")
+
+
 @pytest.mark.parametrize(
     ("changes", "answer", "sentence"),
     [
         ({"oauth_client_secret": "wrong-Hunter3"}, None, r"status 401 \(invalid_client\)"),
-        ({"ca_file": None}, None, "certificate is not trusted"),
+        ({"ca_file": None}, None, r"not trusted \(self.signed certificate\); give"),
         ({}, (307, {}), "status 307 and no access_token"),
         ({}, (200, ["access_token"]), "no access_token"),
         ({}, (200, {"access_token": "a\x01b"}), "no access_token"),

@@ -23,7 +23,7 @@ def _encoded(part):
 
 
 class Issuer:
-    """Set `answer` to a status and a body to have it say that in place of granting."""
+    """Set `answer` to a status, a body and any headers to have it say that in place of granting."""
 
     def __init__(self, folder):
         self.certificate, self._key = folder / "issuer.pem", folder / "issuer.key"
@@ -83,10 +83,12 @@ class Issuer:
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
-        status, body = self.server.issuer.grant(self.headers["Authorization"], form)
+        status, body, *headers = self.server.issuer.grant(self.headers["Authorization"], form)
         self.send_response(status)
         self.send_header("Content-Length", len(data := json.dumps(body).encode()))
         self.send_header("Location", self.path)
+        for header in headers:
+            self.send_header(*header)
         self.end_headers()
         self.wfile.write(data)
 

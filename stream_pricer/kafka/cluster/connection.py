@@ -176,7 +176,7 @@ async def connect(broker: str, kafka: Kafka) -> AsyncIterator[Connection]:
     connection = Connection(broker, kafka)
     async with AsyncExitStack() as stack:
         if connection.tokens:
-            await connection.tokens.renew()
+            await connection.tokens.start()
             stack.callback(asyncio.create_task(connection.tokens.keep_fresh()).cancel)
         try:
             async with asyncio.timeout(_CONNECT_SECONDS + broker.count(",")):

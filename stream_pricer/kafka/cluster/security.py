@@ -6,6 +6,7 @@ from typing import Any
 
 from stream_pricer.errors import SettingsError
 from stream_pricer.kafka.cluster.tokens import tokens_for
+from stream_pricer.kafka.wire.certificates import trust
 from stream_pricer.settings.schema import Kafka
 
 _FOR_TOKENS = [f.name for f in fields(Kafka) if f.name.startswith(("oauth_", "aws_"))]
@@ -48,7 +49,7 @@ def security_options(kafka: Kafka) -> dict[str, Any]:
 def _tls(kafka: Kafka) -> ssl.SSLContext:
     setting = "kafka.ca_file"
     try:
-        context = ssl.create_default_context(cafile=kafka.ca_file)
+        context = trust(ssl.create_default_context(cafile=kafka.ca_file), kafka.ca_file)
         if kafka.cert_file:
             setting = "kafka.cert_file and kafka.key_file"
             context.load_cert_chain(kafka.cert_file, kafka.key_file, kafka.key_password or "")

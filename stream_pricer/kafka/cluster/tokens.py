@@ -8,7 +8,9 @@ import re
 import ssl
 import time
 from abc import abstractmethod
+from collections.abc import Mapping
 from contextlib import suppress
+from email.utils import mktime_tz, parsedate_tz
 from typing import Any
 from urllib.parse import quote_plus, urlsplit
 
@@ -17,11 +19,14 @@ from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaConnectionError
 
 from stream_pricer.errors import BrokerError, SettingsError
+from stream_pricer.kafka.wire.certificates import distrust, trust
 from stream_pricer.settings.schema import Kafka
 
 _FETCH_SECONDS = 10  # a round timeout for the identity provider
 _RETRY_SECONDS = 2  # often enough to renew a token before it expires
 _REPEAT_SECONDS = 30  # between warnings, so that an outage does not flood the log
+_MOST_WAIT_SECONDS = 900  # that a provider may ask for, so that a slip does not end all logins
+_STARTING_WAIT_SECONDS = 30  # a round bound on that wait when a command has yet to start
 _UNSTATED_LIFETIME = 60  # seconds: short, as renewing too soon is harmless
 # A signature lasts 15 minutes, but a role's credentials may have only five left when it is made.
 _AWS_LIFETIME = 240
@@ -44,6 +49,17 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     @abstractmethod
     async def _fetch(self) -> tuple[str, float]:
         """A token, and for how many seconds it is good."""
+
+    async def start(self) -> None:
+        """Get the first token. Workers that start together can meet a provider's rate limit."""
+        deadline = time.time() + _STARTING_WAIT_SECONDS
+        while True:
+            try:
+                return await self.renew()
+            except BrokerError:
+                if not time.time() < self._renew_at < deadline:
+                    raise
+            await asyncio.sleep(self._renew_at - time.time())
 
     async def renew(self) -> None:
         asked = time.time()
@@ -107,9 +123,7 @@ class _ClientCredentials(Tokens):
         }
         wishes = {"scope": kafka.oauth_scope, "audience": kafka.oauth_audience}
         self._form = {"grant_type": "client_credentials"} | {k: v for k, v in wishes.items() if v}
-        self._tls = ssl.create_default_context()
-        if kafka.ca_file:
-            self._tls.load_verify_locations(kafka.ca_file)
+        self._tls = trust(ssl.create_default_context(), kafka.ca_file)
 
     def extensions(self) -> dict[str, str]:
         return dict(self._kafka.oauth_extensions)
@@ -144,8 +158,12 @@ class _ClientCredentials(Tokens):
                 ) as response,
             ):
                 body = await response.read()
-        except aiohttp.ClientConnectorCertificateError:
-            raise self._error("its certificate is not trusted; see kafka.ca_file") from None
+            if response.status in (429, 503) and (wait := _wait(response.headers)) > 0:
+                self._renew_at = time.time() + wait
+                reason = f"it answered with status {response.status}, and asks for {wait:.0f} s"
+                raise self._error(f"{reason} before the next try")
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise self._error(distrust(error.certificate_error)) from None
         except (aiohttp.ClientError, OSError) as error:
             raise self._error(f"it does not answer ({type(error).__name__})") from None
         with suppress(ValueError):
@@ -157,16 +175,27 @@ class _ClientCredentials(Tokens):
         return BrokerError(f"cannot get a token from {self._url}: {reason}")
 
 
+def _wait(headers: Mapping[str, str]) -> float:
+    """The seconds that Retry-After asks for, as a number or as a date."""
+    text = headers.get("Retry-After", "")
+    with suppress(OverflowError, ValueError):
+        date = parsedate_tz(text)
+        return min(mktime_tz(date) - time.time() if date else int(text), _MOST_WAIT_SECONDS)
+    return 0
+
+
 def _lifetime(expires_in: Any, token: str) -> float:
-    """What the provider says, or else what a JWT does. It need say neither."""
+    """The less of what the provider says and what a JWT does. It need say neither."""
+    lifetimes = []
     with suppress(TypeError, ValueError):
         if 0 < float(expires_in) < math.inf:
-            return float(expires_in)
+            lifetimes.append(float(expires_in))
     with suppress(LookupError, TypeError, ValueError):
         claims = orjson.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))
-        if (left := float(claims["exp"]) - time.time()) > 0:
-            return left
-    return _UNSTATED_LIFETIME
+        # One that seems to have expired is tried all the same, since our clock may be ahead.
+        left = float(claims["exp"]) - time.time()
+        lifetimes.append(left if 0 < left < math.inf else _UNSTATED_LIFETIME)
+    return min(lifetimes, default=_UNSTATED_LIFETIME)
 
 
 class _MskIam(Tokens):

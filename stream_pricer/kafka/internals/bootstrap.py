@@ -17,6 +17,7 @@ from aiokafka.errors import (
 )
 from aiokafka.protocol.metadata import MetadataRequest
 
+from stream_pricer.kafka.wire.certificates import distrust
 from stream_pricer.settings.schema import Kafka
 
 _HEAD_START_SECONDS = 0.25  # for each address: more than a usual answer, far less than a timeout
@@ -88,8 +89,9 @@ class Bootstrap:
             if kafka.aws_region:
                 return "it refused the token; check kafka.aws_region and the IAM policy"
             return "it refused the token; check kafka.oauth_scope, _audience and _extensions"
-        if met(ssl.SSLCertVerificationError):
-            return "its certificate is not trusted, or is for another host; see kafka.ca_file"
+        for error in self._failures.values():
+            if isinstance(error, ssl.SSLCertVerificationError):
+                return distrust(error)
         # A name with several IP addresses fails with one OSError that lists them.
         if any("Connect call failed" in str(error) for error in self._failures.values()):
             return "nothing is listening; `stream-pricer dev-broker` starts one to try with"
