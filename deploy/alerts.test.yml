@@ -6,11 +6,13 @@ tests:
     interval: 15s
     input_series:
       - {series: 'up{job="stream-pricer", instance="p"}', values: 1x40}
+      - {series: 'stream_pricer_info{instance="p", name="shop"}', values: 1x40}
+      - {series: 'stream_pricer_info{instance="l", name="shop"}', values: 1x40}
       - {series: 'stream_pricer_serving_model_version{instance="p"}', values: 0x40}
       - {series: 'stream_pricer_broker_silence_seconds{instance="p"}', values: 4x37 19 34 4}
       - {series: 'stream_pricer_token_renewal_failing{instance="p"}', values: 0x37 1 1 0}
-      - {series: 'stream_pricer_batch_duration_seconds_bucket{le="0.25"}', values: 0+100x40}
-      - {series: 'stream_pricer_batch_duration_seconds_bucket{le="+Inf"}', values: 0+100x40}
+      - {series: 'stream_pricer_batch_duration_seconds_bucket{instance="p", le="0.25"}', values: 0+100x40}
+      - {series: 'stream_pricer_batch_duration_seconds_bucket{instance="p", le="+Inf"}', values: 0+100x40}
       - {series: 'stream_pricer_leader{instance="l"}', values: 1x40}
       - {series: 'stream_pricer_status_age_seconds{instance="l"}', values: 1x37 16 31 1}
       - {series: 'stream_pricer_alert{instance="l", alert="rejections"}', values: 0x40}
@@ -35,17 +37,23 @@ tests:
             exp_annotations:
               summary: The leading learner cannot write to Kafka, so its figures and alerts are old.
 
-  - name: the workers are gone
+  - name: the workers are gone, while another deployment's are well
     interval: 15s
     input_series:
       - {series: 'up{job="stream-pricer", instance="p"}', values: 1 0x30}
       - {series: 'stream_pricer_serving_model_version{instance="p"}', values: 7 stale}
       - {series: 'stream_pricer_leader{instance="l"}', values: 1 0x30}
+      - {series: 'stream_pricer_info{instance="p", name="shop"}', values: 1 stale}
+      - {series: 'stream_pricer_info{instance="l", name="shop"}', values: 1x30}
+      - {series: 'stream_pricer_info{instance="p2", name="other"}', values: 1x30}
+      - {series: 'stream_pricer_info{instance="l2", name="other"}', values: 1x30}
+      - {series: 'stream_pricer_serving_model_version{instance="p2"}', values: 7x30}
+      - {series: 'stream_pricer_leader{instance="l2"}', values: 1x30}
     alert_rule_test:
       - alertname: StreamPricerNoPricer
         eval_time: 1m15s
         exp_alerts:
-          - exp_labels: {severity: critical}
+          - exp_labels: {severity: critical, name: shop}
             exp_annotations: {summary: "No pricer is running, so nothing is priced."}
       - alertname: StreamPricerWorkerDown
         eval_time: 2m15s
@@ -55,17 +63,27 @@ tests:
       - alertname: StreamPricerNoLearner
         eval_time: 5m15s
         exp_alerts:
-          - exp_labels: {severity: warning}
+          - exp_labels: {severity: warning, name: shop}
             exp_annotations: {summary: No learner leads. Pricing goes on under the last model.}
+
+  - name: no worker has been seen at all
+    alert_rule_test:
+      - alertname: StreamPricerNoPricer
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No pricer is running, so nothing is priced."}
 
   - name: the workers run, and are in trouble
     interval: 15s
     input_series:
       - {series: 'stream_pricer_alert{instance="l", alert="lag_unknown"}', values: 1x30}
       - {series: 'stream_pricer_token_renewal_failing{instance="p"}', values: 1x30}
-      - {series: 'stream_pricer_batch_duration_seconds_bucket{le="0.25"}', values: 0+95x30}
-      - {series: 'stream_pricer_batch_duration_seconds_bucket{le="1"}', values: 0+100x30}
-      - {series: 'stream_pricer_batch_duration_seconds_bucket{le="+Inf"}', values: 0+100x30}
+      - {series: 'stream_pricer_info{instance="p", name="shop"}', values: 1x30}
+      - {series: 'stream_pricer_info{instance="l", name="shop"}', values: 1x30}
+      - {series: 'stream_pricer_batch_duration_seconds_bucket{instance="p", le="0.25"}', values: 0+95x30}
+      - {series: 'stream_pricer_batch_duration_seconds_bucket{instance="p", le="1"}', values: 0+100x30}
+      - {series: 'stream_pricer_batch_duration_seconds_bucket{instance="p", le="+Inf"}', values: 0+100x30}
     alert_rule_test:
       - alertname: StreamPricerTokenNotRenewed
         eval_time: 1m
@@ -75,13 +93,13 @@ tests:
       - alertname: StreamPricerAlert
         eval_time: 2m
         exp_alerts:
-          - exp_labels: {severity: warning, alert: lag_unknown}
+          - exp_labels: {severity: warning, name: shop, alert: lag_unknown}
             exp_annotations:
               summary: "The learner raised lag_unknown; `stream-pricer status` explains it."
       - alertname: StreamPricerSlowQuotes
         eval_time: 6m
         exp_alerts:
-          - exp_labels: {severity: warning}
+          - exp_labels: {severity: warning, name: shop}
             exp_annotations: {summary: One batch in a hundred takes over 250 ms to price and deliver.}
 
   - name: a topic is gone, and the learner cannot say so through Kafka

@@ -1,9 +1,12 @@
 # Example Prometheus rules. Scrape every pricer and learner under the job "stream-pricer".
+# Deployments are told apart by their name, job and namespace. One that has gone is missed for a day.
 groups:
   - name: stream-pricer
     rules:
       - alert: StreamPricerAlert
-        expr: max by (alert) (stream_pricer_alert) == 1
+        expr: >
+          max by (job, namespace, name, alert)
+          (stream_pricer_alert * on (job, instance) group_left (name) stream_pricer_info) == 1
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -38,14 +41,20 @@ groups:
           summary: "{{ $labels.instance }} finds a topic missing or misconfigured; run `stream-pricer check`."
 
       - alert: StreamPricerNoPricer
-        expr: absent(stream_pricer_serving_model_version)
+        expr: >
+          group by (job, namespace, name) (last_over_time(stream_pricer_info[1d]))
+          unless on (job, namespace, name) (stream_pricer_info and on (job, instance) stream_pricer_serving_model_version)
+          or absent_over_time(stream_pricer_info[1d])
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: No pricer is running, so nothing is priced.
 
       - alert: StreamPricerNoLearner
-        expr: absent(stream_pricer_leader == 1)
+        expr: >
+          group by (job, namespace, name) (last_over_time(stream_pricer_info[1d]))
+          unless on (job, namespace, name) (stream_pricer_info and on (job, instance) stream_pricer_leader == 1)
+          or absent_over_time(stream_pricer_info[1d])
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -60,7 +69,10 @@ groups:
 
       - alert: StreamPricerSlowQuotes
         expr: >
-          histogram_quantile(0.99, sum by (le) (rate(stream_pricer_batch_duration_seconds_bucket[5m]))) > 0.25
+          histogram_quantile(0.99, sum by (job, namespace, name, le) (
+            rate(stream_pricer_batch_duration_seconds_bucket[5m])
+            * on (job, instance) group_left (name) stream_pricer_info
+          )) > 0.25
         for: 5m
         labels: {severity: warning}
         annotations:

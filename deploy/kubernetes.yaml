@@ -6,6 +6,7 @@
 #     --from-literal=STREAM_PRICER_HTTP_DASHBOARD_PASSWORD=…
 #   kubectl apply -f kubernetes.yaml
 # Workers keep nothing on disk. A storefront calls http://pricer:8051/v1/….
+# A pod is sent requests for a moment after it is told to stop, so preStop holds SIGTERM back.
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: stream-pricer}
@@ -23,6 +24,9 @@ data:
     category = ["audio", "garden", "kitchen"]
     rating = { min = 1, max = 5 }
 
+    [choices]
+    silence = "no_purchase"
+
     [http]
     host = "0.0.0.0"
 ---
@@ -36,7 +40,7 @@ spec:
     metadata: {labels: {app: pricer}}
     spec:
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 15
+      terminationGracePeriodSeconds: 20
       volumes: [{name: settings, configMap: {name: stream-pricer}}]
       containers:
         - name: pricer
@@ -44,6 +48,7 @@ spec:
           args: [run, --role, pricer, --config, /settings/pricer.toml, --port, "8051"]
           envFrom: [{secretRef: {name: stream-pricer}}]
           volumeMounts: [{name: settings, mountPath: /settings}]
+          lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
           resources: {requests: {cpu: 500m, memory: 400Mi}}
           # Not /readyz, which fails while Kafka is down: /v1/prices still answers then.
           readinessProbe: {httpGet: {path: /healthz, port: 8051}}
@@ -59,7 +64,7 @@ spec:
     metadata: {labels: {app: learner}}
     spec:
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 15
+      terminationGracePeriodSeconds: 20
       volumes: [{name: settings, configMap: {name: stream-pricer}}]
       containers:
         - name: learner
@@ -67,6 +72,7 @@ spec:
           args: [run, --role, learner, --config, /settings/pricer.toml, --port, "8050"]
           envFrom: [{secretRef: {name: stream-pricer}}]
           volumeMounts: [{name: settings, mountPath: /settings}]
+          lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
           resources: {requests: {cpu: 500m, memory: 1Gi}}
           readinessProbe: {httpGet: {path: /readyz, port: 8050}, timeoutSeconds: 3}
           livenessProbe: {httpGet: {path: /healthz, port: 8050}, initialDelaySeconds: 30, timeoutSeconds: 10}

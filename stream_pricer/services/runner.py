@@ -21,6 +21,7 @@ from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Entry
 from stream_pricer.web.api import Api
 from stream_pricer.web.dashboard import dashboard
+from stream_pricer.web.metrics import name_deployment
 from stream_pricer.web.server import serve_http
 
 _TALLY_SECONDS = 1  # the counts that a crash can lose
@@ -55,9 +56,12 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
                 await service.report()
 
         routes = await _routes(service, stack)
-        async with serve_http(
-            settings.http.host, port, service.metrics.registry, ready, routes
-        ) as url:
+        registry = service.metrics.registry
+        name_deployment(registry, settings.name)
+        async with AsyncExitStack() as http:
+            url = await http.enter_async_context(
+                serve_http(settings.http.host, port, registry, ready, routes)
+            )
             where = "Dashboard at %s/" if role == "learner" else "Metrics at %s/metrics"
             log.info(
                 where + ", and the shop's routes under /v1" * (role == "pricer" and bool(routes)),
@@ -74,6 +78,7 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
                         raise BrokerError("the process that started this one is gone")
                 worker.failure.result()
             finally:
+                await http.aclose()  # first, since the requests in hand may need this worker
                 await worker.batches.leave()
                 for task in tasks:
                     task.cancel()

@@ -17,6 +17,12 @@ _PREFIX = "stream_pricer_"
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
+def name_deployment(registry: CollectorRegistry, name: str) -> None:
+    """By this, the rules in deploy/alerts.yml judge each deployment apart."""
+    text = "1, under the name of the worker's deployment."
+    Gauge(_PREFIX + "info", text, ["name"], registry=registry).labels(name).set(1)
+
+
 class _Counters:
     """One process's counters, each fed by a name in its tallies."""
 

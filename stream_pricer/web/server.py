@@ -12,6 +12,7 @@ from stream_pricer.errors import SettingsError
 
 # Until a request's head is whole. Proxies keep a connection for 60, and should be first to close.
 IDLE_SECONDS = 75.0
+_DRAIN_SECONDS = 1.0  # aiohttp waits this twice, which makes the default of http.timeout
 
 
 def _is_ours(record: logging.LogRecord) -> bool:
@@ -47,7 +48,7 @@ async def serve_http(
     app.add_routes(routes)
     logging.getLogger("aiohttp.server").addFilter(_is_ours)
     runner = web.AppRunner(
-        app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=IDLE_SECONDS
+        app, access_log=None, shutdown_timeout=_DRAIN_SECONDS, keepalive_timeout=IDLE_SECONDS
     )
     await runner.setup()
     try:

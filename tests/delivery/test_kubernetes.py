@@ -4,7 +4,7 @@ import yaml
 
 from harness.shop import ROOT
 from stream_pricer.cli.parser import build_parser
-from stream_pricer.settings import settings_from
+from stream_pricer.settings import load_settings, settings_from
 
 
 def test_the_manifests_settings_commands_and_ports_fit_the_product():
@@ -15,11 +15,20 @@ def test_the_manifests_settings_commands_and_ports_fit_the_product():
         tomllib.loads(found["ConfigMap", "stream-pricer"]["data"]["pricer.toml"])
     )
     assert settings.http.host == "0.0.0.0"
+    example = load_settings(ROOT / "examples" / "pricer.toml")
+    assert (settings.prices, settings.choices) == (example.prices, example.choices)
     for role in ("pricer", "learner"):
-        (container,) = found["Deployment", role]["spec"]["template"]["spec"]["containers"]
+        pod = found["Deployment", role]["spec"]["template"]["spec"]
+        (container,) = pod["containers"]
+        command, seconds = container["lifecycle"]["preStop"]["exec"]["command"]
+        assert command == "sleep" and 0 < int(seconds) <= pod["terminationGracePeriodSeconds"] - 10
         options = build_parser().parse_args(container["args"])
         ports = [
             container[probe]["httpGet"]["port"] for probe in ("readinessProbe", "livenessProbe")
         ]
         ports += [found["Service", role]["spec"]["ports"][0]["port"]]
         assert (options.role, {*ports}) == (role, {options.port})
+
+
+def test_the_image_can_log_in_to_msk():
+    assert "'.[msk]'" in (ROOT / "Dockerfile").read_text()

@@ -136,6 +136,17 @@ async def test_the_routes_price_learn_and_refuse_as_described(store):
     assert b" 400 " in await reader.readline()
     writer.close()
     assert TOKEN not in pricer.log
+    assert f'stream_pricer_info{{name="{store.name}"}} 1' in (await get(pricer.port, "/metrics"))[1]
+
+    # A request that is in hand at SIGTERM is still priced. The 100 shows that it is in hand.
+    reader, writer = await asyncio.open_connection("127.0.0.1", pricer.port)
+    body = json.dumps(AMP).encode()
+    head = f"Host: x\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {len(body)}\r\n"
+    writer.write(f"POST /v1/quotes HTTP/1.1\r\n{head}Expect: 100-continue\r\n\r\n".encode() + body)
+    assert b" 100 " in await reader.readuntil(b"\r\n\r\n")
+    await pricer.stop()
+    assert b" 200 " in await reader.readline()
+    writer.close()
 
 
 async def test_with_no_token_there_are_no_routes_and_the_dashboard_can_have_a_login(shop):
