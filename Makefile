@@ -1,6 +1,10 @@
-# Every target sets up what it needs in .venv. Only Python 3.11 or later is required, except that
+# Every target sets up what it needs in .venv. Only Python 3.11 to 3.14 is required, except that
 # test-kafka, faults and bench also need Java 17 or later and Maven.
-PYTHON ?= python3
+
+# The Pythons for which everything in constraints.txt has a wheel, so that nothing is compiled.
+PYTHONS := python3 python3.14 python3.13 python3.12 python3.11
+FITS := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))
+PYTHON ?= $(shell for p in $(PYTHONS); do $$p -c '$(FITS)' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
@@ -43,7 +47,7 @@ clean:
 	rm -rf $(VENV) .cache build dist *.egg-info
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	@$(or $(PYTHON),false) -c '$(FITS)' 2>/dev/null || { echo "Python 3.11 to 3.14 is needed: install one, or name it as in make PYTHON=/opt/python3.14/bin/python3" >&2; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
