@@ -5,7 +5,16 @@ from dataclasses import dataclass
 from stream_pricer.model.lasting.holdout import Contrast
 from stream_pricer.model.sets import Floats
 from stream_pricer.stored.parameters import ESTIMATE, Estimate
-from stream_pricer.stored.record import ARRAY, TUPLE, Key, Record, by_name, optional
+from stream_pricer.stored.record import ARRAY, TUPLE, Codec, Key, Record, by_name, optional
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupGain:
+    """It has no verdict, since among many groups some will look good or bad by chance."""
+
+    names: tuple[str, ...]  # more than one where groups are tested as one
+    since: float  # the days before then are half forgotten, or were not tested
+    gain: Estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,9 +33,12 @@ class Assessment:
     since: float  # the guard judges the days from then on
     suspected: bool  # of being a loss
     loss: Estimate | None  # the gain of those days, if it is proven to be a loss
+    groups: tuple[GroupGain, ...] = ()
 
 
 _CONTRAST = Record(Contrast, "holdout", "lift", "error", "freedom", "sales")
+_GROUP = Record(GroupGain, "since", names=Key(TUPLE), gain=ESTIMATE)
+_GROUPS = Codec(lambda own: [*map(_GROUP.dump, own)], lambda saved: (*map(_GROUP.load, saved),))
 ASSESSMENT = Record(
     Assessment,
     *("verdict", "wait", "tested", "since", "suspected"),
@@ -35,4 +47,5 @@ ASSESSMENT = Record(
     sizes=Key(TUPLE),
     contrasts=Key(by_name(optional(_CONTRAST))),
     loss=ESTIMATE,
+    groups=Key(_GROUPS, since=3),
 )

@@ -14,6 +14,7 @@ _WITHIN_SPREAD = 0.25  # of that elasticity, as a share of it
 _MOST_LOG_RATE = 5  # a round bound that keeps a wild estimate from overflowing
 _MOST_WITHIN = 20  # likewise
 _REACH = 10  # standard deviations, beyond which no quantile lies
+_HALVINGS = 18  # of that reach, which leave a group's quantile surer than it is shown
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,12 @@ class Counterfactual:
         by_within = cells * (panel.sold_change + spread)  # each is (h, groups, days)
         shaped = (regressors @ posterior.shapes.T).transpose(2, 0, 1)
         free = (cells.transpose(2, 0, 1) @ regressors.transpose(1, 0, 2)).transpose(1, 0, 2)
+        own = cells * shaped + by_within / leaving
+        self._by_group = panel, regressors, cells, own, within * by_within
         self._posterior = posterior
         self._profit = panel.profit.sum(axis=0)
         self._at_list = cells.sum(axis=1) + panel.kept.sum(axis=0)
-        self._slopes = np.concatenate([(cells * shaped + by_within / leaving).mT, free], axis=-1)
+        self._slopes = np.concatenate([own.mT, free], axis=-1)
         self._within = _WITHIN_SPREAD * (within * by_within).sum(axis=1)
         self._doubt = np.abs(panel.doubt.sum(axis=0))
 
@@ -96,3 +99,28 @@ class Counterfactual:
         deviations = deviation + np.sqrt(variances + self._within[:, days].sum(axis=1) ** 2)
         scale = np.maximum(abs(profit) / totals, 0.5)  # near no profit, first order says too little
         return Mixture(self._posterior.weights, profit / totals - 1, scale * deviations / totals)
+
+    def by_group(self, days: Bools, chances: Floats) -> Floats:
+        """(groups, chances): quantiles of each group's `gain`. NaN where it has none."""
+        panel, regressors, cells, own, within = self._by_group
+        count = len(panel.groups)
+        covariances = self._posterior.covariances
+        totals = cells @ days + panel.kept @ days  # these are (h, groups)
+        known = (totals > 0).all(axis=0)
+        totals = np.where(known, totals, 1.0)
+        own = own @ days
+        free = ((cells * days).transpose(1, 0, 2) @ regressors).transpose(1, 0, 2)
+        variances = own**2 * covariances.diagonal(axis1=1, axis2=2)[:, :count]
+        cross = 2 * own[..., None] * covariances[:, :count, count:]
+        variances += ((cross + free @ covariances[:, count:, count:]) * free).sum(axis=-1)
+        variances += (_WITHIN_SPREAD * within @ days) ** 2 + (np.abs(panel.doubt) @ days) ** 2
+        ratios = panel.profit @ days / totals
+        deviations = np.maximum(abs(ratios), 0.5) * np.sqrt(variances) / totals + TINY
+        low = (ratios - _REACH * deviations).min(axis=0)[:, None]
+        width = (ratios + _REACH * deviations).max(axis=0)[:, None] - low
+        for _ in range(_HALVINGS):
+            width = width / 2
+            scores = (low + width - ratios[..., None]) / deviations[..., None]
+            below = np.tensordot(self._posterior.weights, special.ndtr(scores), 1)
+            low = low + width * (below < chances)
+        return np.where(known[:, None], low + width / 2 - 1, np.nan)

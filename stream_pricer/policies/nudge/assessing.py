@@ -11,7 +11,7 @@ from stream_pricer.model.lasting.responses import AVERSION
 from stream_pricer.model.sequential import LONGEST_WAIT, days_to_wait, half_width
 from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.policies.nudge.history import GroupHistory
-from stream_pricer.stored.assessment import Assessment
+from stream_pricer.stored.assessment import Assessment, GroupGain
 from stream_pricer.stored.parameters import Estimate
 
 # A verdict is looked for every day, so it asks for more than the range does.
@@ -30,6 +30,7 @@ FIRST_FIGURE_DAYS = 7  # of tests, by when they have turned
 _DISAGREEMENT = 2.0  # standard errors by which the holdout may lie beyond the range
 _VERDICT_MARGIN = 1.1  # times the range's, as GAIN_DOUBT has it
 _STEADY = 0.8  # of the last forecast that the next one keeps, in logarithms
+_QUANTILES = (0.025, 0.5, 0.975)
 _MOST_DAYS = 1_100  # kept one by one, which is three years
 
 
@@ -65,8 +66,18 @@ def _chance_of_loss(gains: list[Mixture], tuition: float) -> float:
 
 def _estimate(gain: Mixture) -> Estimate:
     """A small chance of a large loss can pull the mean outside the range, so it is the median."""
-    low, middle, high = map(gain.quantile, (0.025, 0.5, 0.975))
+    low, middle, high = map(gain.quantile, _QUANTILES)
     return Estimate(mean=middle, low=low, high=high)
+
+
+def _of_groups(history: GroupHistory, gains: _Gains, days: Bools) -> tuple[GroupGain, ...]:
+    since = float(history.panel.starts[days][0])
+    rows = gains.so_far.by_group(days, np.array(_QUANTILES)).tolist()
+    return tuple(
+        GroupGain(names=names, since=since, gain=Estimate(mean=middle, low=low, high=high))
+        for names, (low, middle, high) in zip(history.names, rows, strict=True)
+        if names and np.isfinite([low, high]).all()
+    )
 
 
 def _verdict(gain: Estimate, tried: list[Mixture], panel: Panel) -> str | None:
@@ -191,4 +202,5 @@ def assessed(
         since=since,
         suspected=suspected,
         loss=loss,
+        groups=_of_groups(history, gains, live) if gain else (),
     )

@@ -1,5 +1,7 @@
 """The groups' days, made ready for the model of what lasts."""
 
+from itertools import compress
+
 import numpy as np
 
 from stream_pricer.model.lasting.holdout import HoldoutUnits
@@ -38,6 +40,9 @@ class GroupHistory:
         self._cells = statistics.cells
         self._tested_as = slopes.tested_as(self._cells.group)
         self.panel = panel = panel_of(self._cells, self._tested_as, day=day)
+        leaders = slopes.tested_as(columns.group_hashes)
+        # Of each of the panel's groups, the names of those that are tested as that one.
+        self.names = [tuple(compress(columns.groups, leaders == key)) for key in panel.groups]
         self.leaving = model.leaving_share.mean if model.leaving_share else model.leaving
         later = panel.sizes[::-1].cumsum()[::-1] - panel.sizes
         self.weights: Floats = 0.5 ** (later / half_life) * (np.arange(len(later))[::-1] < YEAR)
