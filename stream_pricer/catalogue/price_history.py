@@ -114,7 +114,9 @@ class PriceHistory:
         self._starts = [page.start for page in self.pages.items.values()]
         last = self.current
         self.time = (
-            max(revision.time for revision in self._of(last)) if last and last.revisions else 0
+            max(revision.time for revision in self.revisions(last))
+            if last and last.revisions
+            else 0
         )
 
     @property
@@ -154,7 +156,7 @@ class PriceHistory:
     def spells(self, page: Page) -> Spells:
         if (spells := self._spells.pop(page.start, None)) is None:
             spells = Spells(page)
-            for revision in self._of(page):
+            for revision in self.revisions(page):
                 prices = unsqueeze(revision.prices)
                 tests = unsqueeze(revision.tests) if revision.tests else np.zeros(2 * len(prices))
                 spells.apply(revision.time, revision.rows(), prices, tests.reshape(2, -1))
@@ -166,7 +168,7 @@ class PriceHistory:
     def of_row(self, page: Page, row: int) -> list[tuple[float, float]]:
         """Each price that the product had in the period, after the time when it began."""
         had = []
-        for revision in self._of(page):
+        for revision in self.revisions(page):
             for place in np.flatnonzero(revision.rows() == row):
                 if not math.isnan(price := float(unsqueeze(revision.prices)[place])):
                     had.append((revision.time, price))
@@ -178,7 +180,7 @@ class PriceHistory:
         for page in self.pages.items.values():
             if page.end <= start or page.start >= end:
                 continue
-            revisions = [revision for revision in self._of(page) if revision.time < end]
+            revisions = [revision for revision in self.revisions(page) if revision.time < end]
             standing = np.full(size, np.nan)
             for revision in (revision for revision in revisions if revision.time <= start):
                 standing[revision.rows()] = unsqueeze(revision.prices)
@@ -203,6 +205,6 @@ class PriceHistory:
             for key in (f"{page.start!r}/{number}" for number in range(page.revisions)):
                 (self.old if key in self.old.items else self.recent).pop(key)
 
-    def _of(self, page: Page) -> Iterator[Revision]:
+    def revisions(self, page: Page) -> Iterator[Revision]:
         for key in (f"{page.start!r}/{number}" for number in range(page.revisions)):
             yield self.recent.items.get(key) or self.old.items[key]

@@ -106,20 +106,31 @@ class Repricer:
             tests[:, offered[part]] = kept["plan"], kept["nudge"]
         self.history.revise(page, time, rows, prices, tests)
 
-    def prices(self) -> Floats:
-        """Of each row, as last worked out. NaN for one that is not on offer."""
+    def prices(self, rows: Ints | None = None) -> Floats:
+        """Of those rows or all, as last worked out. NaN for one that is not on offer."""
         size = len(self._assortment)
         if (page := self.history.current) is None:
-            return np.full(size, np.nan)
-        return np.array(self.history.spells(page).cover(size).last_price[:size])
+            return np.full(size if rows is None else len(rows), np.nan)
+        prices = self.history.spells(page).cover(size).last_price[:size]
+        return np.array(prices if rows is None else prices[rows])
 
-    def rules(self) -> Ints:
-        """Of each row: the place in RULES of the one that binds its price."""
-        rules = np.zeros(len(self._assortment), np.int64)
+    def rules(self, rows: Ints | None = None) -> Ints:
+        """Of those rows or all: the place in RULES of the one that binds its price."""
+        rows = np.arange(len(self._assortment)) if rows is None else rows
+        rules = np.zeros(len(rows), np.int64)
         if self.serving and self._has_prices:
-            for part, decision in self._decisions(np.arange(len(rules)), self.serving.time):
+            for part, decision in self._decisions(rows, self.serving.time):
                 rules[part] = binding_rules(decision, self._settings.prices)
         return rules
+
+    def parts(self, row: int) -> tuple[float, dict[str, float]]:
+        """The price that `serving` gives it, and what the policy has added to its list price."""
+        assert self.serving
+        ((_, lists, request),) = self._requests(rows := np.array([row]))
+        ((_, decision),) = self._decisions(rows, self.serving.time)
+        prices = decision.priced.prices
+        parts = lists.parts(request, prices)
+        return float(prices[0]), {name: float(own[0]) for name, own in parts.items()}
 
     def elasticities(self, rows: Ints) -> Floats:
         """For dated stock, under the model that serves."""

@@ -62,6 +62,9 @@ class PriceListMaker(Protocol[M]):
 
     def make(self, request: ListRequest[M]) -> PriceList: ...
 
+    def parts(self, request: ListRequest[M], prices: Floats) -> dict[str, Floats]:
+        """(m,) each: the money that it adds to the list price, before rounding and rules."""
+
     def explain(self, request: ListRequest[M], prices: Floats) -> dict[str, Any]:
         """Why the list has those prices. Its "products" has an entry for each."""
 

@@ -18,7 +18,13 @@ from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.model.stock import steering
 from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x, stamp
-from stream_pricer.policies.nudge.dated import next_prices, price_at, stock_reasons
+from stream_pricer.policies.nudge.dated import (
+    NUDGES,
+    dated_rules,
+    next_prices,
+    price_at,
+    stock_reasons,
+)
 from stream_pricer.policies.nudge.schedule import holdout_under, run_of
 from stream_pricer.policies.nudge.terms import TermsCache
 from stream_pricer.policies.price_lists import ListRequest, PriceList
@@ -52,6 +58,7 @@ class Working:
     groups: Ints
     elasticity: Floats
     best: Floats  # the change from list price, if the list prices are not the best
+    change: Floats  # the part of that which is planned, before any rule
     free: Floats  # the price with its nudge, if no rule bound
     floor: Floats
     size: Floats
@@ -217,6 +224,23 @@ class NudgeLists:
                 products[row] |= own | {"elasticity": float(elasticities[row])}
         return {"step": run.plan.step, "leaving": run.plan.leaving, "products": products}
 
+    def parts(self, request: Request, prices: Floats) -> dict[str, Floats]:
+        run = run_of(request.model)
+        work = self._work(request, run.plan, run.number)
+        lists = request.products.list_prices
+        own, shares = self._dated(request) or (np.zeros(len(lists), bool), np.ones((2, 1)))
+        dated, others = dated_rules(request, self._prices), _allowed(request, self._prices.max_move)
+        free = np.where(own, dated.low < dated.high, others.low < others.high)
+        # Dated stock's coins were thrown a period ago, so its price tells how they fell.
+        free &= ~(work.held_out & (~own | (prices == lists))) & (not request.paused)
+        size = work.size.clip(*NUDGES) * lists
+        tested = (prices - shares[1] * lists).clip(-size, size) * ~work.held_out
+        return {
+            "plan": free * ~own * work.change * lists,
+            "stock": free * own * (shares[1] - 1) * lists,
+            "test": free * np.where(own, tested, np.where(work.up, 1, -1) * work.size * lists),
+        }
+
     def _work(self, request: Request, plan: Plan, run: int) -> Working:
         """Only arithmetic within a row, so that a price cannot depend on the rest of the list."""
         products = request.products
@@ -256,6 +280,7 @@ class NudgeLists:
             groups=groups,
             elasticity=elasticity,
             best=best,
+            change=change,
             free=lists * (1 + plan.step * best + np.where(up, size, -size)),
             floor=rules.low,
             size=size,
