@@ -16,6 +16,10 @@ class BrokerError(PricerError):
     """The broker cannot be reached, or refuses what the pricer needs."""
 
 
+class DataError(PricerError):
+    """The folder that holds a shop's data cannot be read or written."""
+
+
 class LogError(PricerError, ValueError):
     """A sales log is broken or ambiguous. The message gives the row and the column."""
 

@@ -3,20 +3,23 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from stream_pricer.core.clock import WATCH, ClockWatch, redone
 from stream_pricer.core.engine import Engine
+from stream_pricer.core.working import load_working, save_progress, save_warm_start
 from stream_pricer.errors import PricerError, Rejected
 from stream_pricer.events.choices import read_choice
 from stream_pricer.events.items import as_list, id_of
 from stream_pricer.events.orders import read_orders
 from stream_pricer.events.products import read_updates
 from stream_pricer.events.rejections import item_rejection, rejection
+from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.explain import explain
@@ -24,12 +27,14 @@ from stream_pricer.pricing.price_list import PriceLists, require_price_list
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.reporting.tables import table
 from stream_pricer.settings import Settings, load_settings
+from stream_pricer.stored import envelope
 from stream_pricer.stored.archive import Archive, is_archive
 from stream_pricer.stored.deployment import Deployment
-from stream_pricer.stored.journal import Entry, Tally
+from stream_pricer.stored.journal import TALLY, Entry, Tally
 from stream_pricer.stored.period_log import PeriodLog, proposal
 
 Message = dict[str, Any]
+_MOST_LEAP_RECORDS = 20_000  # after so much trade, a leap of the clock is taken to be true
 
 
 class LocalPricer:
@@ -40,27 +45,31 @@ class LocalPricer:
     """
 
     def __init__(self, settings: Settings, clock: Callable[[], float] = time.time) -> None:
+        self._read_clock = clock
         now = clock()
         deployment = Deployment()
         deployment.apply(founding := deployment.founding(settings, {0: 0}, now))
         learner = Learner(settings, seed=deployment.seed_for(settings))
-        self._start(Engine(learner, deployment), [founding], clock)
+        self._start(Engine(learner, deployment), [founding])
+        self._watch.latest = now
         self._engine.refit(now)
         self._decider.model = self._engine.model
 
-    def _start(self, engine: Engine, control: list[bytes], clock: Callable[[], float]) -> None:
+    def _start(self, engine: Engine, control: list[bytes]) -> None:
         self.settings = engine.learner.settings
         self._engine = engine
         self._deployment = engine.deployment
         self._control = control
-        self._clock = clock
+        self._watch = ClockWatch()
+        self._leap: list[bytes] = []  # an archive from before one, and all that has come since
+        engine.on_fold = self._folded
         self._trade = engine.learner.trade
         seed = self._deployment.seed_for(self.settings)
         self._decider = Decider(self.settings, seed, self._trade.assortment)
         self._decider.paused = self._deployment.paused
         self._quoter = Quoter(self._decider)
         self._lists = PriceLists(self._decider)
-        self._period = self._decider.policy.period(clock())
+        self._period = self._decider.policy.period(self._read_clock())
         self._arrivals = 0
         self._choices = 0
 
@@ -81,49 +90,109 @@ class LocalPricer:
 
         Raises PricerError, with the cause, if the file is not whole or the settings do not fit it.
         """
-        archive = Archive.read(Path(path))
-        pricer = cls.__new__(cls)
         given = settings if isinstance(settings, Settings) else load_settings(settings)
-        pricer._start(Engine.restored(archive, given, clock()), list(archive.control), clock)
-        deployment = pricer._deployment
-        decider = pricer._decider
-        periods = PeriodLog()
+        return cls._from(Archive.read(Path(path)), given, clock)
+
+    @classmethod
+    def _from(
+        cls,
+        archive: Archive,
+        settings: Settings,
+        clock: Callable[[], float],
+        journal: Sequence[bytes] = (),
+    ) -> "LocalPricer":
+        pricer = cls.__new__(cls)
+        pricer._read_clock = clock
+        pricer._take_up(archive, settings, journal).stop_tracking()
+        pricer._fit_settings()
+        return pricer
+
+    def _take_up(
+        self, archive: Archive, settings: Settings, journal: Sequence[bytes] = ()
+    ) -> Checkpoints:
+        """Become what was saved, with the journal that came after it."""
+        engine, checkpoints = Engine.loaded(archive, settings)
+        deployment = engine.deployment
+        if archive.host:
+            load_working(engine.learner, archive.host["progress"], archive.host["warm_start"])
+        else:
+            engine.learner.join.abandon(self._read_clock())
+        for record in journal:
+            engine.fold([Entry.decode(record, deployment.lineage)])
+            engine.learner.trade.rejections = []
+        self._start(engine, list(archive.control))
+        self._leap = list(archive.leap)
         clocks = deployment.clocks.items()
-        pricer._arrivals = max(own.number(archive.arrivals.get(n, 0)) for n, own in clocks)
+        self._arrivals = max(own.number(archive.arrivals.get(n, 0)) for n, own in clocks)
+        if counters := envelope.load(archive.host.get("counters"), "the saved pricer"):
+            self._arrivals, self._choices = counters["arrivals"], counters["choices"]
+            self._watch = WATCH.load(counters["clock"])
+            self._quoter.traffic = counters["traffic"]
+            self._quoter.counter.tally = TALLY.load(counters["tally"])
+            self._quoter.counter.episode = self._quoter.counter.tally.episode
+        periods = PeriodLog()
         for record in archive.periods:
             periods.apply(record)
-        decider.model = pricer._engine.model
-        if period := pricer._period:
-            key = deployment.lineage, period.start, period.end
-            if key in periods.models:
-                decider.model = periods.models[key]
-            else:
-                pricer._period = decider.policy.period(period.start - 0.001)
-        if pricer.settings.layout not in deployment.layouts:
-            pricer._tell(deployment.widening(pricer.settings))
-        if pricer.settings.policy != deployment.policy:
-            pricer._tell(deployment.record("policy", policy=pricer.settings.policy))
-        if deployment.pinned:
-            pricer._tell(deployment.record("pin", model=None))
-        return pricer
+        decider = self._decider
+        decider.model = engine.model
+        if period := self._period:
+            own = decider.policy.period([*periods.models][-1][1]) if periods.models else None
+            for known in filter(None, (own if counters else None, period)):
+                if (key := (deployment.lineage, known.start, known.end)) in periods.models:
+                    self._period, decider.model = known, periods.models[key]
+                    return checkpoints
+            self._period = decider.policy.period(period.start - 0.001)
+        return checkpoints
+
+    def _fit_settings(self) -> None:
+        if self.settings.layout not in self._deployment.layouts:
+            self._tell(self._deployment.widening(self.settings))
+        if self.settings.policy != self._deployment.policy:
+            self._tell(self._deployment.record("policy", policy=self.settings.policy))
+        if self._deployment.pinned:
+            self._tell(self._deployment.record("pin", model=None))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that it has learned, atomically. Only an earlier save is ever replaced."""
         if (file := Path(path)).exists() and not is_archive(file):
             raise PricerError(f"{file} exists and is not a saved pricer, so it was left alone")
-        self._engine.fold([Entry(tally=self._tally(self._now()))])
-        model = self._engine.model
-        deployment = self._deployment
-        clock = deployment.clocks[0]
-        Archive(
+        self._archive().write(file, replace=True)
+
+    def _archive(self) -> Archive:
+        learner = self._engine.learner
+        clock = self._deployment.clocks[0]
+        return Archive(
             control=self._control,
-            parameters=[model.encode()] if model else [],
-            periods=[proposal(deployment.lineage, self._period, self._decider.model)]
-            if self._period
-            else [],
             table=self._engine.snapshot(),
             arrivals={0: clock.first + (self._arrivals - clock.base) // clock.stride},
-        ).write(file, replace=True)
+            host={
+                "progress": save_progress(learner),
+                "warm_start": save_warm_start(learner),
+                "counters": self._counters(),
+            },
+            leap=self._leap,
+            parameters=self._models()["parameters"],
+            periods=self._models()["periods"],
+        )
+
+    def _models(self) -> dict[str, list[bytes]]:
+        """The newest, and the one that serves the period."""
+        model, period = self._engine.model, self._period
+        serving = period and proposal(self._deployment.lineage, period, self._decider.model)
+        return {
+            "parameters": [model.encode()] if model else [],
+            "periods": [serving] if serving else [],
+        }
+
+    def _counters(self) -> bytes:
+        return envelope.dump(
+            envelope.FORMAT,
+            arrivals=self._arrivals,
+            choices=self._choices,
+            clock=WATCH.dump(self._watch),
+            traffic=self._quoter.traffic,
+            tally=TALLY.dump(self._quoter.counter.so_far()),
+        )
 
     def update(self, products: Iterable[Mapping[str, Any]]) -> list[Message]:
         """Add products to the catalogue, or change the fields given. Returns rejections."""
@@ -206,10 +275,11 @@ class LocalPricer:
         `products` are ids from the catalogue, or whole products, or None for all that are on offer.
         Raises Rejected for an invalid product, and PricerError under a policy with no price list.
         """
+        now = self._now()
         if products is None:
             require_price_list(self.settings)
-            return self._lists.listed.on_offer(self._now())
-        return self._lists.prices(as_list(products), context, self._now())
+            return self._lists.listed.on_offer(now)
+        return self._lists.prices(as_list(products), context, now)
 
     def report(
         self,
@@ -220,8 +290,8 @@ class LocalPricer:
         product: str | None = None,
     ) -> list[Message]:
         """The rows of `stream-pricer report`: by "product", "day", "group" or one's "period"."""
-        learner = self._engine.learner
-        return table(learner, by, self._now(), first=first, last=last, product=product)
+        now = self._now()
+        return table(self._engine.learner, by, now, first=first, last=last, product=product)
 
     @property
     def parameters(self) -> Message | None:
@@ -231,13 +301,19 @@ class LocalPricer:
 
     def explain(self, arrival: Mapping[str, Any]) -> Message:
         """The working behind the arrival's prices as they are now. Raises Rejected."""
-        return explain(arrival, self._decider, self._now())
+        now = self._now()
+        return explain(arrival, self._decider, now)
 
     def status(self) -> Message:
         """Counts, alerts and the gain over list prices: what the dashboard shows."""
         now = self._now()
         self._engine.fold([Entry(tally=self._tally(now))])
-        return self._engine.status(now)
+        return self._status(now)
+
+    def _status(self, now: float) -> Message:
+        status = self._engine.status(now)
+        status["alerts"] += self._watch.alerts(self._read_clock())
+        return status
 
     def pause(self) -> None:
         """Serve list prices, where there are any, until `resume`."""
@@ -265,6 +341,8 @@ class LocalPricer:
 
     def _tell(self, record: bytes) -> None:
         self._control.append(record)
+        if self._leap:
+            self._leap.append(record)
         self._deployment.apply(record)
         self._decider.paused = self._deployment.paused
         self._serve(self._clock())
@@ -275,6 +353,43 @@ class LocalPricer:
             now = max(now, self._period.start)
             if entry := self._engine.serving_due(now, self._decider.model):
                 self._engine.fold([entry])
+
+    def _clock(self) -> float:
+        """A reading. If it shows that the last leap was false, all the parts are made anew."""
+        now = self._read_clock()
+        shown = self._watch.read(now, self.settings.prices.hold)
+        if shown == "leapt":
+            self._leap = []
+            self._keep_for_return()
+        elif shown == "returned" and self._leap:
+            self._go_back(now)
+        elif shown or len(self._leap) > _MOST_LEAP_RECORDS:
+            self._watch.leap, self._leap = None, []
+        return now
+
+    def _keep_for_return(self) -> None:
+        self._leap = [self._archive().encode()]
+
+    def _folded(self, entries: Sequence[Entry]) -> None:
+        if self._leap:
+            self._leap += (entry.encode(self._deployment.lineage) for entry in entries)
+
+    def _go_back(self, now: float) -> None:
+        before, *since = self._leap
+        kept = self._watch, self._arrivals, self._choices
+        counted = self._quoter.counter.so_far()
+        self._take_up(Archive.decode(before, "the saved pricer"), self.settings).stop_tracking()
+        self._watch, self._arrivals, self._choices = kept
+        self._quoter.counter.tally = counted
+        self._watch.latest = max(self._watch.latest, now)
+        for step in (redone(data, now, self._deployment.lineage, self.settings) for data in since):
+            if isinstance(step, bytes):
+                self._tell(step)
+                continue
+            if step.updates or step.offers:
+                self._now()
+            self._take(step)
+        self._fit_settings()
 
     def _now(self) -> float:
         """The time. If a period has ended, the next one's model is first fitted to all of it."""

@@ -34,7 +34,7 @@ class Repricer:
         self._settings = settings
         self._seed = seed
         self._has_prices = has_price_list(settings.policy)  # a catalogue outlasts its policy
-        self._priced = False  # since the settings were read
+        self.priced = False  # since the settings were read
 
     @cached_property
     def _decider(self) -> Decider:
@@ -48,7 +48,7 @@ class Repricer:
         if last and last.time < (start := self._settings.prices.calendar.at(now).start):
             return Serving(start, model, paused)
         serving = Serving(max(now, last.time if last else now), model, paused)
-        settled = self._priced and last and last.same(serving) and now < self.next_expiry
+        settled = self.priced and last and last.same(serving) and now < self.next_expiry
         return None if settled else serving
 
     def serve(self, serving: Serving) -> bool:
@@ -59,11 +59,11 @@ class Repricer:
         self.serving = serving
         page = self._page_for(serving)
         until = self._assortment.numbers[:, UNTIL]
-        same = self._priced and last is not None and last.time >= page.start and last.same(serving)
+        same = self.priced and last is not None and last.time >= page.start and last.same(serving)
         due = (self.next_expiry <= until) & (until <= serving.time) if same else np.ones(len(until))
         self.reprice(np.flatnonzero(due), serving.time)
         self.next_expiry = float(until[until > serving.time].min(initial=math.inf))
-        self._priced = True
+        self.priced = True
         return not same
 
     def _page_for(self, serving: Serving) -> Page:

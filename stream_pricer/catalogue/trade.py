@@ -57,7 +57,7 @@ class Trade:
         self.summary: Tracked[dict[str, Any]] = Tracked()  # the estimator's, under the key ""
         # For the host to take and pass on, each with whether it was found, and counted, only here.
         self.rejections: list[tuple[dict[str, Any], bool]] = []
-        self._aged_until = 0.0
+        self.aged_until = 0.0
 
     def fold(self, entry: Entry) -> Tally:
         """Returns what it counted."""
@@ -75,9 +75,9 @@ class Trade:
 
     def advance(self, time: float) -> None:
         self.marks.time = max(self.marks.time, time)
-        if time >= self._aged_until:
+        if time >= self.aged_until:
             period = self.settings.prices.calendar.at(time)
-            self._aged_until = period.end
+            self.aged_until = period.end
             self.book.age(period.start)
             self.planner.age(min(self.marks.learned_until, period.start))
             self.tally.age(period.start - HISTORY_SECONDS, MOST_PERIODS)

@@ -62,6 +62,12 @@ def deployment_flags(parser: argparse.ArgumentParser, *, nested: bool = False) -
     parser.add_argument("--broker", metavar="HOST:PORT", help="overrides the setting", **unset)
 
 
+def data_flag(parser: argparse.ArgumentParser, *, nested: bool = False) -> None:
+    unset: dict[str, Any] = {"default": argparse.SUPPRESS} if nested else {}
+    text = "the shop's data, with no broker (default: <name>.data beside the settings)"
+    parser.add_argument("--data", metavar="DIR", help=text, **unset)
+
+
 def json_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 

@@ -3,7 +3,7 @@
 What it returns is for its host to write: models, and records for the control log.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from stream_pricer.learning.checkpoints import Checkpoints
@@ -13,9 +13,10 @@ from stream_pricer.policies import carrying_on
 from stream_pricer.reporting.guard import proven_loss
 from stream_pricer.reporting.report import report
 from stream_pricer.settings import Settings
+from stream_pricer.stored import envelope
 from stream_pricer.stored.archive import Archive
 from stream_pricer.stored.deployment import Deployment
-from stream_pricer.stored.journal import Entry
+from stream_pricer.stored.journal import TALLY, Entry
 from stream_pricer.stored.parameters import Model
 
 
@@ -25,6 +26,7 @@ class Engine:
     def __init__(self, learner: Learner, deployment: Deployment) -> None:
         self.learner = learner
         self.deployment = deployment
+        self.on_fold: Callable[[Sequence[Entry]], None] | None = None
 
     @staticmethod
     def blank(deployment: Deployment, settings: Settings) -> "Engine":
@@ -36,19 +38,27 @@ class Engine:
     @staticmethod
     def restored(archive: Archive, settings: Settings, now: float) -> "Engine":
         """Whatever was reported between the archive's making and `now` is taken to be lost."""
+        engine, checkpoints = Engine.loaded(archive, settings)
+        checkpoints.stop_tracking()
+        engine.learner.join.abandon(now)
+        if counters := envelope.load(archive.host.get("counters"), "the backup"):
+            engine.learner.ledger.add_tally(TALLY.load(counters["tally"] | {"time": now}))
+        return engine
+
+    @staticmethod
+    def loaded(archive: Archive, settings: Settings) -> tuple["Engine", Checkpoints]:
+        """Just as it was saved, with the checkpoints that can carry on from the archive's."""
         deployment = Deployment()
         for record in archive.control:
             deployment.apply(record)
         engine = Engine.blank(deployment, settings)
         checkpoints = Checkpoints(engine.learner)
         checkpoints.load(archive.table)
-        checkpoints.stop_tracking()
-        engine.learner.join.abandon(now)
         engine.learner.trade.marks.products_through = -1  # it was an offset in another topic
         newest = Model.decode(archive.parameters[-1]) if archive.parameters else None
         if newest and newest.lineage == deployment.lineage:
             engine.learner.trainer.adopt(newest)
-        return engine
+        return engine, checkpoints
 
     def snapshot(self) -> dict[str, bytes]:
         """An archive's table: one whole checkpoint, from before the first record of a journal."""
@@ -65,6 +75,8 @@ class Engine:
     def fold(self, entries: Sequence[Entry]) -> None:
         self.learner.ledger.trial.restart(self.deployment.resumed)
         self.learner.fold(entries)
+        if self.on_fold:
+            self.on_fold(entries)
 
     def due(self, now: float, *, precise: bool = False) -> Model | Job | None:
         """A model to publish as it is, or a refit to run anywhere and give to `Learner.finish`."""

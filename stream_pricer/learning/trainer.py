@@ -56,7 +56,7 @@ class Trainer:
         self._tried_episode = 0
         self._rows = 0
         self._outdated = False
-        self._hint: Any = None
+        self.hint: Any = None
 
     @property
     def samples(self) -> Samples:
@@ -68,6 +68,15 @@ class Trainer:
     @property
     def assessment(self) -> Assessment | None:
         return self.assessments.items.get("")
+
+    @property
+    def tried(self) -> tuple[int, int]:
+        """The samples and the episode of the last refit, whether or not it gave a model."""
+        return self._tried, self._tried_episode
+
+    @tried.setter
+    def tried(self, last: tuple[int, int]) -> None:
+        self._tried, self._tried_episode = last
 
     def counts(self, *, tallied: bool = False) -> SampleCounts:
         return SampleCounts(
@@ -119,7 +128,7 @@ class Trainer:
             version=self.version + 1,
             now=now,
             previous=self.model,
-            hint=self._hint,
+            hint=self.hint,
             precise=precise,
             lesson=lesson,
             seed=self.seed,
@@ -132,7 +141,7 @@ class Trainer:
     def accept(self, result: Refitted) -> None:
         if result.model is not self.model:
             self.adopt(result.model)
-        self._hint = result.hint
+        self.hint = result.hint
         if result.assessment:
             self.assessments.put("", result.assessment)
         if result.summarised:

@@ -97,7 +97,7 @@ class Refit(Generic[M, Summary]):
     version: int
     now: float
     previous: M | None
-    hint: Any  # what the last refit left to speed this one up. It is never saved
+    hint: Any  # what the last refit left to speed this one up. No checkpoint has it
     precise: bool = False  # for a model that is published, and that others may check to the digit
     lesson: Lesson | None = None
     seed: int = 0
@@ -136,6 +136,14 @@ class Estimator(ABC, Generic[M, Summary]):
     @abstractmethod
     def load_summary(self, saved: dict[str, Any], layout: Layout) -> Summary:
         """`layout` is that of the features when it was saved."""
+
+    @abstractmethod
+    def save_warm_start(self, summary: Summary, hint: Any) -> dict[str, Any]:
+        """As JSON: what more it takes, under the same settings, to refit to the last digit."""
+
+    @abstractmethod
+    def load_warm_start(self, saved: dict[str, Any], summary: Summary) -> tuple[Summary, Any]:
+        """The summary and the hint. `summary` is as `load_summary` gave it."""
 
     @abstractmethod
     def can_adapt(self, model: Model, known: Features) -> bool:

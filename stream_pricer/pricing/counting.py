@@ -45,6 +45,12 @@ class QuoteCounter:
         if self._rows > _MOST_WAITING_ROWS:
             self._catch_up()
 
+    def so_far(self) -> Tally:
+        """What `take` would give, left in place."""
+        self._catch_up()
+        self.tally.episode = self.episode
+        return self.tally
+
     def take(self, now: float) -> Tally:
         """All that was counted since the last call."""
         self._catch_up()

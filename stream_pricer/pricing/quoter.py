@@ -125,6 +125,15 @@ class Quoter:
         offers = self._offers(decision, quotes, sampled=sampled, late=late, share=share, now=now)
         return Quoted(quotes, offers, reasons, sampled)
 
+    @property
+    def traffic(self) -> tuple[float, ...]:
+        """What it knows of recent quotes, which decides how many of the next are sampled."""
+        return self._load, self._load_time, self._waiting, self._waiting_time
+
+    @traffic.setter
+    def traffic(self, known: tuple[float, ...]) -> None:
+        self._load, self._load_time, self._waiting, self._waiting_time = known
+
     def expect_replays(self) -> None:
         """Sample all that comes next, so that the join learns of any second, different quote."""
         self._load = 0.0

@@ -27,6 +27,7 @@ ALERTS = (
     "prices_at_ceiling",
     "pricers_behind",
     "learner_behind",
+    "clock_jumped",  # its host raises it
     # The leader raises these itself, from what Kafka answers.
     "lag_unknown",
     "journal_untrimmed",

@@ -4,8 +4,9 @@ import gzip
 import os
 import tempfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from stream_pricer.errors import PricerError
 from stream_pricer.stored import envelope
@@ -22,15 +23,27 @@ class Archive:
     periods: list[bytes]
     table: dict[str, bytes]  # one checkpoint
     arrivals: dict[int, int]  # where each partition ended
+    # Only from a host with no broker, which misses nothing while it is stopped.
+    host: dict[str, bytes] = field(default_factory=dict)  # all else that it had in memory
+    leap: list[bytes] = field(default_factory=list)  # an archive from before one, and all since
+
+    def encode(self) -> bytes:
+        return envelope.dump(
+            **{name: [data.decode() for data in getattr(self, name)] for name in _LISTS},
+            **{name: {k: v.decode() for k, v in getattr(self, name).items()} for name in _MAPS},
+            arrivals=list(self.arrivals.items()),
+        )
+
+    @staticmethod
+    def decode(data: bytes, source: str) -> "Archive":
+        record = {"host": {}, "leap": []} | (envelope.load(data, source) or {})
+        parts: dict[str, Any] = {name: [text.encode() for text in record[name]] for name in _LISTS}
+        parts |= {name: {k: v.encode() for k, v in record[name].items()} for name in _MAPS}
+        return Archive(**parts, arrivals=dict(record["arrivals"]))
 
     def write(self, path: Path, *, replace: bool) -> None:
         """Whole or not at all, and for its owner alone: it holds the secret seed."""
-        body = envelope.dump(
-            **{name: [data.decode() for data in getattr(self, name)] for name in _TOPICS},
-            table={key: value.decode() for key, value in self.table.items()},
-            arrivals=list(self.arrivals.items()),
-        )
-        data = gzip.compress(envelope.dump(kind=_KIND) + b"\n" + body, compresslevel=3)
+        data = gzip.compress(envelope.dump(kind=_KIND) + b"\n" + self.encode(), compresslevel=3)
         write_whole(path, data, replace=replace, mode=0o600)
 
     @staticmethod
@@ -38,12 +51,7 @@ class Archive:
         try:
             with gzip.open(path) as file:
                 _check_kind(file, path)
-                record = envelope.load(file.read(), str(path)) or {}
-            return Archive(
-                **{name: [text.encode() for text in record[name]] for name in _TOPICS},
-                table={key: value.encode() for key, value in record["table"].items()},
-                arrivals=dict(record["arrivals"]),
-            )
+                return Archive.decode(file.read(), str(path))
         except EOFError:
             raise PricerError(f"{path} is cut short; use a whole copy") from None
         except (gzip.BadGzipFile, zlib.error, KeyError, TypeError, AttributeError) as error:
@@ -54,7 +62,8 @@ class Archive:
             raise PricerError(f"cannot read {path}: {error.strerror}") from None
 
 
-_TOPICS = ("control", "parameters", "periods")
+_LISTS = ("control", "parameters", "periods", "leap")
+_MAPS = ("table", "host")
 
 
 def _check_kind(file: gzip.GzipFile, path: Path) -> None:

@@ -96,6 +96,9 @@ class Entry:
     time: float | None = None  # at which those two were taken in
     serving: Serving | None = None
 
+    def encode(self, lineage: int) -> bytes:
+        return envelope.dump(envelope.FORMAT, lineage=lineage, **_ENTRY.dump(self))
+
     def records(self, lineage: int, room: int = envelope.MOST_BYTES) -> Iterator[bytes]:
         """The entry as records that fit in `room`, but for any one item that does not."""
         room = min(room, envelope.MOST_BYTES)
@@ -103,7 +106,7 @@ class Entry:
         # Over half of an offer is its x, which shows that they will not fit without writing them.
         size = 2 * sum([len(offer.x) for offer in self.offers if offer.x])
         if size <= room or not divisible:
-            data = envelope.dump(envelope.FORMAT, lineage=lineage, **_ENTRY.dump(self))
+            data = self.encode(lineage)
             if (size := len(data)) <= room or not divisible:
                 yield data
                 return
@@ -130,7 +133,7 @@ class Entry:
 
 OFFERS = Codec(lambda offers: list(map(astuple, offers)), lambda rows: list(starmap(Offer, rows)))
 CHOICES = Codec(list, lambda rows: list(starmap(Choice, rows)))
-_TALLY = Record(Tally, "time", "episode", "counts", "rejections", "price_range", "price_counts")
+TALLY = Record(Tally, "time", "episode", "counts", "rejections", "price_range", "price_counts")
 _MODEL = Codec(Model.to_fields, Model.from_fields)
 SERVING = Record(Serving, "time", "paused", model=Key(optional(_MODEL)), missed=Key(since=3))
 _ORDERS = Codec(
@@ -140,7 +143,7 @@ _ENTRY = Record(
     Entry,
     offers=Key(OFFERS),
     choices=Key(CHOICES),
-    tally=Key(optional(_TALLY)),
+    tally=Key(optional(TALLY)),
     complete_until=Key(),
     columns=Key(since=2),
     updates=Key(Codec(list, lambda rows: list(starmap(Update, rows))), since=3),

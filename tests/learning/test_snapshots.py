@@ -59,12 +59,10 @@ def test_a_loaded_pricer_carries_on_as_the_saved_one_does(policy, tmp_path):
     for store in (one, other):
         store.pricer.observe([{"arrival_id": "open", "product_id": "business-1"}])
         store.trade(3_000, per_day=3_000)
-    for key in ("samples", "open_quotes", "episode"):
-        assert other.pricer.status()[key] == one.pricer.status()[key]
-    assert other.pricer.status()["totals"] == pytest.approx(one.pricer.status()["totals"], rel=0.01)
-    assert explained(other.pricer, one.catalogue()) == pytest.approx(
-        explained(one.pricer, one.catalogue()), rel=0.01
-    )
+    assert other.pricer.status() == one.pricer.status()
+    assert (
+        explained(other.pricer, one.catalogue()) == explained(one.pricer, one.catalogue())
+    ).all()
     assert [path.name for path in tmp_path.iterdir()] == ["saved"]
 
 
@@ -83,8 +81,7 @@ def test_a_restart_on_any_day_changes_neither_the_run_nor_the_gain(tmp_path):
         for key in ("number", "since", "moves", "settled"):
             assert after["model"]["run"][key] == wanted["model"]["run"][key]
     assert after["model"]["run"]["number"] > 0
-    slack = 0.05 * (wanted["gain"]["high"] - wanted["gain"]["low"])
-    assert after["gain"] == pytest.approx(wanted["gain"], abs=slack)
+    assert after == wanted
 
 
 @pytest.mark.parametrize("policy", POLICIES)

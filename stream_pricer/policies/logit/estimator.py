@@ -17,6 +17,7 @@ from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import envelope
 from stream_pricer.stored.parameters import LogitModel, Model
 from stream_pricer.stored.prior import Prior
+from stream_pricer.stored.record import ARRAY
 
 HALF_LIVES_KEPT = 4  # an older sample weighs under a sixteenth
 _HESSIAN_GROWTH = 1.1  # with up to a tenth more samples, the last Hessian still gives good steps
@@ -195,6 +196,17 @@ class LogitEstimator(Estimator[LogitModel, Gaussian]):
     def save_summary(self, summary: Gaussian) -> dict[str, Any]:
         summary = summary.through(self.settings.scaling.to_scaled)
         return {"precision": envelope.pack(summary.precision), "pull": envelope.pack(summary.pull)}
+
+    def save_warm_start(self, summary: Gaussian, hint: Curvature | None) -> dict[str, Any]:
+        return {
+            "summary": [ARRAY.dump(summary.precision), ARRAY.dump(summary.pull)],
+            "hint": hint and [ARRAY.dump(hint.hessian), hint.samples],
+        }
+
+    def load_warm_start(self, saved: dict[str, Any], summary: Gaussian) -> tuple[Gaussian, Any]:
+        hint = saved["hint"]
+        exact = Gaussian(*map(ARRAY.load, saved["summary"]))
+        return exact, hint and Curvature(ARRAY.load(hint[0]), hint[1])
 
     def load_summary(self, saved: dict[str, Any], layout: Layout) -> Gaussian:
         features = self.settings.features

@@ -154,5 +154,14 @@ class NudgeEstimator(Estimator[ElasticityModel, SufficientStatistics]):
     def load_summary(self, saved: dict[str, Any], layout: Layout) -> SufficientStatistics:
         return stored_statistics.load(saved, self._columns.names, self._columns.middle)
 
+    def save_warm_start(self, summary: SufficientStatistics, hint: Any) -> dict[str, Any]:
+        return {"hint": hint and [self.save_summary(hint[0]), hint[1]]}
+
+    def load_warm_start(
+        self, saved: dict[str, Any], summary: SufficientStatistics
+    ) -> tuple[SufficientStatistics, Any]:
+        hint = saved["hint"]
+        return summary, hint and (self.load_summary(hint[0], self._settings.layout), hint[1])
+
     def can_adapt(self, model: Model, known: Features) -> bool:
         return isinstance(model, ElasticityModel)
