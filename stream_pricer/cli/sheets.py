@@ -13,7 +13,7 @@ from stream_pricer.cli.output import print_json
 from stream_pricer.core.engine import Engine
 from stream_pricer.errors import PricerError, Rejected
 from stream_pricer.events.values import as_object, parse
-from stream_pricer.history.catalogue import read_catalogue
+from stream_pricer.exports.catalogue import read_catalogue
 from stream_pricer.history.sales_log import FileLayout
 from stream_pricer.kafka.state.broadcast import Broadcast
 from stream_pricer.kafka.state.saved import read_saved

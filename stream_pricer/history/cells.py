@@ -4,11 +4,13 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from itertools import filterfalse
 
 import numpy as np
 
+from stream_pricer.history import currencies
 from stream_pricer.history.sheet import Column
 from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.settings.features import LARGEST_NUMBER
@@ -17,8 +19,9 @@ MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?", "\\n", "#value!", "
 MISSING |= {"<na>", "n.a.", "#na", "#num!", "#name?", ".", "--", "–", "—", "missing", "(blank)"}
 _YES = {"1", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí", "verdadero"}
 _NO = {"0", "false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"}
-_CODES = "usd|eur|gbp|chf|jpy|cad|aud|nzd|inr|cny|sek|nok|dkk|pln|czk|brl|mxn|zar|kr\\.?|zł|kč"
-_UNIT = rf"(?:{_CODES}|[a-z]{{0,2}}[^\w\s.,'’+()-])"
+_UNIT = r"(?:[a-z]{0,2}[^\w\s.,'’+()-]|[^\W\d_]{1,3}\.?)"
+_PLAIN = re.compile(r"(?:-?[0-9]{1,12}(?:\.[0-9]{1,2})?)?")  # or blank; it has only one reading
+_EITHER_WAY = re.compile(r"[.,][0-9]{3}(?![0-9])")
 _SHAPE = re.compile(
     rf"([+-]?) ?({_UNIT})? ?([+-]?)([0-9.,](?:[0-9.,'’ ]*[0-9.,])?)(e[+-]?[0-9]+)? ?({_UNIT})?(-?)"
 )
@@ -43,10 +46,7 @@ def _read(cell: str) -> _Numeral | None:
     sign, before, inner_sign, digits, exponent, after, trailing_sign = found.groups("")
     unit = before + after
     signs = sign + inner_sign + trailing_sign
-    symbol = unit[-1:]
-    if symbol and not (
-        unit.rstrip(".").isalpha() or unit == "%" or unicodedata.category(symbol) == "Sc"
-    ):
+    if unit and unit != "%" and not currencies.is_currency(unit, cell):
         return None
     factor = (-1 if "-" in signs else 1) / (100 if unit == "%" else 1)
     values = {}
@@ -75,15 +75,49 @@ def decimal_mark(columns: Iterable[Column]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+def money_mark(columns: Collection[Column]) -> str | None:
+    """A file's separator is no proof of its mark: 12.990 is also how whole pesos are written."""
+    if not any(_EITHER_WAY.search("\n".join(set(column.cells))) for column in columns):
+        return None
+    in_dinars = any(unit_of(column).upper() in currencies.IN_THOUSANDTHS for column in columns)
+    return decimal_mark(columns) or ("." if in_dinars else None)
+
+
+def unit_of(column: Column) -> str:
+    """The first that the column has. `numbers` sees that it has no other."""
+    readings = map(_read, filterfalse(_PLAIN.fullmatch, dict.fromkeys(column.cells)))
+    return next((reading.unit for reading in readings if reading and reading.unit), "")
+
+
+def currency_of(columns: Iterable[Column]) -> str | None:
+    """The code, if the columns of money give it away. They must not differ in it."""
+    possible = set(currencies.CODES)
+    first = ""
+    for column in columns:
+        if unit := unit_of(column):
+            cell = next(c for c in column.cells if (found := _read(c)) and found.unit)
+            if unit == "%":
+                raise column.error(cell, f"{cell!r} is a percentage; give an amount of money")
+            if not (possible := possible & currencies.codes_of(unit)):
+                raise column.error(cell, f"{cell!r} is in another currency than {first}")
+            first = first or f"{cell!r} in the column {column.name!r}"
+    return possible.pop() if len(possible) == 1 else None
+
+
 def numbers(column: Column, mark: str | None, blank: float | None = None) -> Floats:
     """`mark` decides only a cell like 1,234 that no other cell of its column explains."""
     readings: dict[str, _Numeral] = {}
     proofs: set[str] = set()  # the marks that some cell cannot be read without
     unit = ""
-    for cell in dict.fromkeys(column.cells):
+    distinct = dict.fromkeys(column.cells)
+    known = {cell: float(cell) for cell in filter(_PLAIN.fullmatch, distinct) if cell}
+    if any("." in cell for cell in known):
+        proofs.add(".")
+    for cell in filterfalse(known.__contains__, distinct):
         if cell.casefold() in MISSING:
             if blank is None:
                 raise column.error(cell, f"has no value ({cell!r}); fill it in or drop the arrival")
+            known[cell] = blank
             continue
         if (reading := _read(cell)) is None:
             raise column.error(cell, f"{cell[:60]!r} is not a number")
@@ -92,10 +126,9 @@ def numbers(column: Column, mark: str | None, blank: float | None = None) -> Flo
         if len(reading.values) == 1:
             proofs.update(reading.values)
         readings[cell] = reading
-    known = {
-        cell: _value(column, cell, readings[cell], proofs=proofs, mark=mark) for cell in readings
-    }
-    return np.array([known.get(cell, blank) for cell in column.cells], dtype=np.float64)
+    for cell, reading in readings.items():
+        known[cell] = _value(column, cell, reading, proofs=proofs, mark=mark)
+    return np.fromiter(map(known.__getitem__, column.cells), np.float64, len(column.cells))
 
 
 def _value(
@@ -118,7 +151,7 @@ def _value(
     return value
 
 
-def _truth(cell: str) -> bool | None:
+def truth_of(cell: str) -> bool | None:
     word = re.sub(r"[.,]0+$", "", cell.casefold().removeprefix("'"))
     return True if word in _YES else False if word in _NO else None
 
@@ -126,7 +159,7 @@ def _truth(cell: str) -> bool | None:
 def looks_boolean(column: Column) -> bool:
     """Whether it is yes or no throughout, but for the odd mistake that is not a number."""
     counts = Counter(cell for cell in column.cells if cell.casefold() not in MISSING)
-    odd = {cell: count for cell, count in counts.items() if _truth(cell) is None}
+    odd = {cell: count for cell, count in counts.items() if truth_of(cell) is None}
     letters = {cell.casefold() for cell in counts if len(cell) == 1 and cell.isalpha()}
     paired = any(letters <= {*pair} for pair in ("yn", "tf", "x"))  # else they are codes
     return paired and sum(odd.values()) < 0.01 * counts.total() and not any(map(_read, odd))
@@ -134,7 +167,7 @@ def looks_boolean(column: Column) -> bool:
 
 def truths(column: Column) -> Bools:
     """An empty cell means no only in a column that has no other way of saying it."""
-    known = {cell: _truth(cell) for cell in dict.fromkeys(column.cells)}
+    known = {cell: truth_of(cell) for cell in dict.fromkeys(column.cells)}
     if "" in known and False not in known.values():
         known[""] = False
     for cell, truth in known.items():

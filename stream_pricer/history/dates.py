@@ -2,10 +2,11 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
+from stream_pricer.errors import LogError
 from stream_pricer.history.sheet import Column
 from stream_pricer.model.sets import Floats
 
@@ -19,6 +20,56 @@ _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})"
     r"(?:[t, ]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|[+-][\d:]+)?)?"
 )
+_ISO_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00:00(?:\.0+)? ?(?:Z|UTC|[+-]00:?00)?)?")
+_TO_SHAPE = str.maketrans("123456789", "0" * 9)
+_OFFSET = re.compile(r"(?i)(?:z|utc|([+-])(\d\d?):?(\d\d)?)$")
+
+
+def instants_of(column: Column, zone: tzinfo, order: str | None = None) -> Floats:
+    """Unix seconds, and NaN for a blank. A time that has no offset is in `zone`."""
+    known = dict.fromkeys(column.cells, np.nan)
+    texts = list(filter(None, known))
+    clock = _iso_clock(texts)
+    if clock is not None:
+        ends = [text[19:] for text in texts]
+        by_end = {end: _offset(end) for end in set(ends)}
+        offsets = np.array(list(map(by_end.__getitem__, ends)))
+    else:
+        try:
+            clock = seconds_of(Column(column.name, texts, [0] * len(texts)), order)
+        except LogError:  # again, to name the row
+            seconds_of(column.at([p for p, cell in enumerate(column.cells) if cell]), order)
+            raise
+        offsets = np.array(list(map(_offset_in, texts)))
+    local = np.isnan(offsets)
+    hours, hour = np.unique(clock[local] // 3600, return_inverse=True)
+    moments = (datetime.fromtimestamp(h * 3600, UTC).replace(tzinfo=zone) for h in hours.tolist())
+    offsets[local] = (hours * 3600 - np.array([moment.timestamp() for moment in moments]))[hour]
+    known.update(zip(texts, (clock - offsets).tolist(), strict=True))
+    return np.fromiter(map(known.__getitem__, column.cells), np.float64, len(column.cells))
+
+
+def _iso_clock(texts: list[str]) -> Floats | None:
+    """What `seconds_of` gives, many times as fast, if all are written as in ISO 8601."""
+    shapes = set("\n".join(texts).translate(_TO_SHAPE).split("\n"))
+    if all(map(_ISO_SHAPE.fullmatch, shapes)) and _YEARS[0] < int(min(texts)[:4]):
+        with suppress(ValueError):
+            clock = np.array([text[:19] for text in texts], dtype="datetime64[s]")
+            return clock.astype(np.float64) if int(max(texts)[:4]) < _YEARS[1] else None
+    return None
+
+
+def _offset_in(text: str) -> float:
+    if re.fullmatch(r"'?[0-9]{9,}([.,][0-9]*)?", text):
+        return 0.0  # Unix time
+    return _offset(text) if re.search(r"(?i):|\dt\d", text) else np.nan
+
+
+def _offset(text: str) -> float:
+    if not (found := _OFFSET.search(text)):
+        return np.nan
+    sign, hours, minutes = found.groups("0")
+    return (-1 if sign == "-" else 1) * (3600.0 * int(hours) + 60 * int(minutes))
 
 
 def seconds_of(column: Column, order: str | None = None) -> Floats:

@@ -32,6 +32,7 @@ class FileLayout:
     choices: Mapping[str, str] = field(default_factory=dict)  # the product that a code stands for
     product_appeal: bool = False
     trust_prices: bool = False
+    dates: str | None = None  # "dmy" or "mdy", for dates such as 01/02/2027
 
     def names(self, role: str) -> list[str]:
         given = self.columns.get(role, role)

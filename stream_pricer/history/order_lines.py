@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from stream_pricer.history.sheet import Column, Sheet, name_key, read_sheet
 from stream_pricer.model.sets import Bools, Floats, Ints
 
 # The headings that each role is known by, with the likeliest first.
-_HEADINGS = {
+HEADINGS = {
     "product_id": ("product_id", "sku", "stock_code", "lineitem_sku", "item_id", "product", "item"),
     "time": ("time", "date", "order_date", "invoice_date", "created_at", "timestamp"),
     "price": ("price", "unit_price", "lineitem_price", "item_price"),
@@ -29,7 +29,7 @@ _HEADINGS = {
     "cost": ("cost", "unit_cost"),
 }
 _REQUIRED = ("product_id", "time", "price")
-_CHARGE = re.compile(
+CHARGE = re.compile(
     r"(dotcom )?postage|carriage|shipping|delivery|manual|discount|bank charges|amazon fee"
     r"|adjust bad debt"
 )
@@ -43,6 +43,7 @@ class OrderLines:
     """Products are in the order of their ids, and lines in that of time."""
 
     ids: list[str]
+    names: list[str] = field(default_factory=list)
     groups: list[str]
     list_prices: Floats  # (products,): the median price of its lines
     costs: Floats  # NaN where the file gives none
@@ -61,18 +62,16 @@ def read_order_lines(
 ) -> OrderLines:
     """`date_order` is "dmy" or "mdy", for dates such as 01/02/2024."""
     layout = layout or FileLayout()
-    for role in layout.columns.keys() - _HEADINGS.keys():
-        raise LogError(f"--column {role}=…: the roles are {', '.join(_HEADINGS)}")
+    for role in layout.columns.keys() - HEADINGS.keys():
+        raise LogError(f"--column {role}=…: the roles are {', '.join(HEADINGS)}")
     named = {role: layout.names(role)[0] for role in layout.columns}
-    expected = [*named.values(), *(name for own in _HEADINGS.values() for name in own)]
+    expected = [*named.values(), *(name for own in HEADINGS.values() for name in own)]
     sheet = read_sheet(
         Path(path), (), layout.encoding, progress=progress, expected=expected, title=layout.sheet
     )
     roles = _roles(sheet, named)
     amounts = [roles[role] for role in ("price", "quantity", "cost") if role in roles]
-    mark = layout.decimal or cells.decimal_mark(amounts)
-    if not mark and sheet.separator == "," and not any("," in "".join(c.cells) for c in amounts):
-        mark = "."
+    mark = layout.decimal or cells.money_mark(amounts)
     price = _given(roles["price"], mark)
     count = len(price)
     quantity = _given(roles["quantity"], mark) if "quantity" in roles else np.ones(count)
@@ -90,7 +89,7 @@ def read_order_lines(
         notes.append("There is no column of quantities, so each line is one unit.")
     if "order_id" not in roles:
         notes.append("There is no column of order ids, so each line is an order of its own.")
-    charges = {name for name in set(names) if _CHARGE.fullmatch(name.casefold())}
+    charges = {name for name in set(names) if CHARGE.fullmatch(name.casefold())}
     kept = np.ones(count, dtype=bool)
     for what, unfit in (
         ("with no product", keys == ""),
@@ -108,13 +107,15 @@ def read_order_lines(
     rows = rows[np.lexsort((quantity[rows], keys[rows], order[rows], time[rows]))]
     ids, product = np.unique(keys[rows], return_inverse=True)
     own = np.split(rows[product.argsort(kind="stable")], np.bincount(product).cumsum()[:-1])
+    titles = [_commonest(names, lines) for lines in own]
     if "group" in roles:
         groups = [_commonest(roles["group"].cells, lines) or _OTHERS for lines in own]
     else:
-        groups = _word_groups([_commonest(names, lines) for lines in own], np.bincount(product))
+        groups = _word_groups(titles, np.bincount(product))
         notes.append(_about_groups(groups))
     return OrderLines(
         ids=ids.tolist(),
+        names=titles,
         groups=groups,
         list_prices=np.array([_middle(price[lines]) for lines in own]),
         costs=np.array([_middle(cost[lines]) for lines in own]),
@@ -131,7 +132,7 @@ def _roles(sheet: Sheet, named: dict[str, str]) -> dict[str, Column]:
         role: sheet.column(name, f"Check --column {role}={name}") for role, name in named.items()
     }
     taken = set(map(name_key, named.values()))
-    for role, headings in _HEADINGS.items():
+    for role, headings in HEADINGS.items():
         found = [key for key in map(name_key, headings) if key in sheet.columns.keys() - taken]
         if role not in roles and found:
             roles[role] = sheet.columns[found[0]]

@@ -1,29 +1,26 @@
 """From a file's bytes to named columns of text, whatever saved it."""
 
-import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
 import unicodedata
-import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
 
 from stream_pricer.errors import LogError, suggestion
 from stream_pricer.history import workbook
+from stream_pricer.history.text_file import TextFile
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 50  # above the header: a round bound
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MOST_LISTED = 20  # columns in a message
+_BATCH = 250  # rows; so few stay in the processor's cache
+_LONGEST_CELL = 1 << 26  # a product's description may hold whole pictures
+_END = "\x00end\x00"  # a last line, which a quote that was left open swallows
+_UNSEEN = re.compile("[\ufeff\u200b\x00\x1a]")
 
 
 def name_key(name: str) -> str:
@@ -37,12 +34,15 @@ class Column:
     cells: list[str]
     rows: list[int]  # each cell's row in the file, counted from 1
     sources: list[str] | None = None  # each cell's column in the file, if several were stacked
+    exact: list[str] | None = None  # the cells before they were tidied, if that changed any
 
     def at(self, places: list[int]) -> "Column":
-        cells = [self.cells[p] for p in places]
-        rows = [self.rows[p] for p in places]
         return Column(
-            self.name, cells, rows, sources=self.sources and [self.sources[p] for p in places]
+            self.name,
+            [self.cells[p] for p in places],
+            [self.rows[p] for p in places],
+            sources=self.sources and [self.sources[p] for p in places],
+            exact=self.exact and [self.exact[p] for p in places],
         )
 
     def error(self, cell: str, problem: str) -> LogError:
@@ -60,6 +60,8 @@ class Sheet:
     separator: str
     notes: list[str]
     header_row: int = 1
+    joins: list[int] = field(default_factory=list)  # the rows that repeat the header
+    cut_short: int | None = None  # the last row, if it alone lacks some cells
 
     def column(self, name: str, advice: str) -> Column:
         if (found := self.columns.get(name_key(name))) is None:
@@ -68,10 +70,15 @@ class Sheet:
         return found
 
 
+def listed(header: list[str]) -> str:
+    more = len(header) - _MOST_LISTED
+    return f"it has {header[:_MOST_LISTED]}" + f" and {more} more" * (more > 0)
+
+
 def _lacks(row: int, header: list[str], name: str) -> str:
     return (
         f"row {row}, the header, has no column {name!r}{suggestion(name, header)} "
-        f"(it has {header[:20]})"
+        f"({listed(header)})"
     )
 
 
@@ -83,115 +90,162 @@ def read_sheet(
     expected: Collection[str] = (),
     title: str | None = None,
 ) -> Sheet:
-    """The header is the first row that names the most of the `required` and `expected` columns.
+    reader = SheetReader(TextFile(path, encoding), (*required, *expected), title)
+    for name in required:
+        if name_key(name) not in reader.keys:
+            raise LogError(_lacks(reader.header_row, reader.header, name))
+    return reader.read(progress=progress)
+
+
+class SheetReader:
+    """The header is the first row that names the most of the `expected` columns.
 
     `title` picks one of a workbook's sheets.
     """
-    data = _read(path)
-    wanted = {name_key(name) for name in (*required, *expected)}
-    notes: list[str] = []
-    if workbook.is_workbook(data):
-        separator = ","
-        rows = _worksheet(path, data, wanted, title=title)
-    elif title is not None:
-        raise LogError(f"{path} is not a workbook, so it has no sheet {title!r}")
-    else:
-        text, notes = _decode(data, encoding)
-        separator = max(_SEPARATORS, key=lambda s: _header(_rows(text[:100_000], s), wanted)[0])
-        rows = _rows(text, separator)
-    top = list(islice(rows, _MOST_TITLE_ROWS))
-    _, header_row, header = _header(top, wanted)
-    for name in required:
-        if name_key(name) not in map(name_key, header):
-            raise LogError(_lacks(header_row, header, name))
-    keys = list(map(name_key, header))
-    kept = []
-    numbers = []
-    for number, row in chain(top[header_row:], rows):
-        if number % 50_000 == 0:
-            progress(f"reading row {number:,}")
-        if not any(row) or (name_key(row[0]) == keys[0] and list(map(name_key, row)) == keys):
-            continue  # an empty row, or the header again where two exports were joined
-        if any(row[len(header) :]):
-            raise LogError(
-                f"row {number} has {len(row)} cells, and the header has {len(header)}; "
-                f"put quotes around any value with {separator!r} in it"
-            )
-        kept.append(row + [""] * (len(header) - len(row)))
-        numbers.append(number)
-    if not kept:
-        raise LogError(f"{path} has a header and no rows")
-    columns: dict[str, Column] = {}
-    for place, (name, key) in enumerate(zip(header, keys, strict=True)):
-        cells = [row[place] for row in kept]
-        if key in columns:
-            raise LogError(f"row {header_row} names the column {name!r} twice")
-        if key and not key.startswith("unnamed:"):
-            columns[key] = Column(name, cells, numbers)
-        elif any(cells):
-            notes.append(f"Column {place + 1} has no name, and was left out.")
-    return Sheet(columns, separator, notes, header_row=header_row)
+
+    def __init__(self, file: TextFile, expected: Collection[str], title: str | None) -> None:
+        self.file = file
+        self.separator = ","
+        self._worksheet: list[list[str]] | None = None
+        wanted = set(map(name_key, expected))
+        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+        if file.workbook:
+            self._worksheet = _worksheet(file.path, file.workbook, wanted, title=title)
+            found = _header(self._worksheet, wanted)
+        elif title is not None:
+            raise LogError(f"{file.path} is not a workbook, so it has no sheet {title!r}")
+        else:
+            with file.text() as text:
+                top = text.read(100_000)
+            tried = {
+                s: _header(_split(io.StringIO(top, newline=""), s), wanted) for s in _SEPARATORS
+            }
+            self.separator = max(tried, key=lambda separator: tried[separator][0])
+            found = tried[self.separator]
+        _, self.header_row, self.header = found
+        self.keys = list(map(name_key, self.header))
+
+    def read(
+        self, keep: Collection[str] | None = None, progress: Callable[[str], None] = lambda _: None
+    ) -> Sheet:
+        """Only the columns whose keys are in `keep` are held, and equal cells are held once."""
+        places = [p for p, key in enumerate(self.keys) if keep is None or key in keep]
+        cells: list[list[str]] = [[] for _ in places]
+        distinct: list[dict[str, str]] = [{} for _ in places]
+        numbers: list[int] = []
+        joins: list[int] = []
+        short: list[int] = []
+        plain_starts: set[str] = set()  # first cells that begin neither a blank row nor a header
+        for first, batch in self._batches():
+            if first // 50_000 < (first + len(batch)) // 50_000:
+                progress(f"reading row {first + len(batch):,}")
+            if set(map(len, batch)) == {len(self.keys)} and self._are_data(batch, plain_starts):
+                numbers += range(first, first + len(batch))
+            else:
+                batch = self._sifted(batch, first, numbers, joins=joins, short=short)
+            for place, own, seen in zip(places, cells, distinct, strict=True):
+                part = list(map(itemgetter(place), batch))
+                own += map(seen.setdefault, part, part)
+        if not numbers:
+            raise NoRows(f"{self.file.path} has a header and no rows")
+        columns: dict[str, Column] = {}
+        notes = list(self.file.notes)
+        for place, own, seen in zip(places, cells, distinct, strict=True):
+            name, key = self.header[place], self.keys[place]
+            if key in columns:
+                raise LogError(f"row {self.header_row} names the column {name!r} twice")
+            if key and not key.startswith("unnamed:"):
+                columns[key] = _column(name, own, seen, numbers)
+            elif any(map(_tidy, seen)):
+                notes.append(f"Column {place + 1} has no name, and was left out.")
+        cut = short[0] if short == numbers[-1:] and len(numbers) > 1 else None
+        return Sheet(columns, self.separator, notes, self.header_row, joins=joins, cut_short=cut)
+
+    def _batches(self) -> Iterator[tuple[int, list[list[str]]]]:
+        """The rows below the header, each batch with the number of its first."""
+        number = self.header_row + 1
+        if self._worksheet is not None:
+            yield number, self._worksheet[self.header_row :]
+            return
+        with self.file.text() as text:
+            rows = islice(_split(chain(text, [_END]), self.separator), self.header_row, None)
+            batch: list[list[str]] = []
+            try:
+                while following := list(islice(rows, _BATCH)):
+                    yield number, batch
+                    number += len(batch)
+                    batch = following
+            except csv.Error as error:
+                raise LogError(
+                    f"a row after {number - 1} cannot be read ({error}); is a quote left open?"
+                ) from None
+        if not batch or batch.pop() != [_END]:
+            row = number + len(batch)
+            raise LogError(f"row {row} cannot be read to its end; is a quote left open?")
+        yield number, batch
+
+    def _are_data(self, batch: list[list[str]], known: set[str]) -> bool:
+        """A quick test, which may say no of rows that are."""
+        starts = set(map(itemgetter(0), batch)) - known
+        whole = "\n".join(starts).casefold()
+        if whole.isascii() and self.keys[0] not in re.sub(r"[\s_-]+", "", whole):
+            return all(map(str.strip, starts))
+        known.update(s for s in starts if name_key(_tidy(s).strip('"')) not in ("", self.keys[0]))
+        return starts <= known
+
+    def _sifted(
+        self,
+        batch: list[list[str]],
+        first: int,
+        numbers: list[int],
+        joins: list[int],
+        short: list[int],
+    ) -> list[list[str]]:
+        """Without empty rows, or the header again where two exports were joined."""
+        width = len(self.keys)
+        kept = []
+        for number, row in enumerate(batch, first):
+            if not any(map(_tidy, row)):
+                continue
+            if name_key(_tidy(row[0]).strip('"')) == self.keys[0] and (
+                [name_key(_tidy(cell)) for cell in row[1:]] == self.keys[1:]
+            ):
+                joins.append(number)
+                continue
+            if any(map(_tidy, row[width:])):
+                raise LogError(
+                    f"row {number} has {len(row)} cells, and the header has {width}; "
+                    f"put quotes around any value with {self.separator!r} in it"
+                )
+            if len(row) < width and self._worksheet is None:
+                short.append(number)
+            kept.append(row + [""] * (width - len(row)))
+            numbers.append(number)
+        return kept
 
 
-def _read(path: Path) -> bytes:
-    try:
-        data = path.read_bytes()
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-        data = lzma.decompress(data) if data.startswith(b"\xfd7zXZ\x00") else data
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise LogError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")) and not workbook.is_workbook(
-        data
-    ):
-        raise LogError(
-            f"{path} is an archive, Parquet, or a workbook that is damaged, locked or not .xlsx; "
-            "save the log as CSV"
-        )
-    if not data.strip():
-        raise LogError(f"{path} is empty")
-    return data
+class NoRows(LogError):
+    """The file has only its header."""
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    chosen = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), "")
-    notes = []
-    if not chosen and data[:400].count(0) > len(data[:400]) / 4:
-        chosen = "utf-16-le" if data[1:400:2].count(0) > data[0:400:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(chosen or "utf-8")
-    except LookupError:
-        raise LogError(f"there is no encoding {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        row = data[: error.start].count(b"\n") + 1
-        if chosen:
-            raise LogError(
-                f"row {row} is not {chosen}; name the encoding with --encoding"
-            ) from None
-        # Five bytes mean nothing in Windows-1252; as Latin-1 they still tell two levels apart.
-        text = data.decode("latin-1").translate(
-            {code: bytes([code]).decode("cp1252", "ignore") or code for code in range(128, 160)}
-        )
-        notes.append(f"Row {row} is not UTF-8, so the file was read as Windows-1252 (--encoding).")
-    return unicodedata.normalize(
-        "NFC", re.sub("[\ufeff\u200b]", "", text).rstrip("\x00\x1a")
-    ), notes
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFC", _UNSEEN.sub("", cell)).strip()
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    number = 0
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    try:
-        for number, row in enumerate(reader, 1):
-            yield number, list(map(str.strip, row))
-    except csv.Error as error:
-        raise LogError(
-            f"row {number + 1} cannot be read ({error}); is a quote left open?"
-        ) from None
+def _column(name: str, cells: list[str], distinct: Collection[str], rows: list[int]) -> Column:
+    whole = "".join(distinct)
+    clean = unicodedata.is_normalized("NFC", whole) and not _UNSEEN.search(whole)
+    if clean and sum(map(len, map(str.strip, distinct))) == len(whole):
+        return Column(name, cells, rows)
+    tidied = {cell: _tidy(cell) for cell in distinct}
+    return Column(name, list(map(tidied.__getitem__, cells)), rows, exact=cells)
 
 
-def _header(
-    rows: Iterable[tuple[int, list[str]]], wanted: set[str]
-) -> tuple[tuple[int, ...], int, list[str]]:
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _header(rows: Iterable[list[str]], wanted: set[str]) -> tuple[tuple[int, ...], int, list[str]]:
     """The likeliest header's merit, its number, and its cells. A title is one cell, or few."""
 
     def merit(number: int, row: list[str]) -> tuple[int, ...]:
@@ -199,18 +253,17 @@ def _header(
         named = len(wanted.intersection(map(name_key, row))) * (words > 1 or len(wanted) == 1)
         return named, 0 if named > 1 else words, -number, len(row)
 
-    found = ((merit(number, row), number, row) for number, row in islice(rows, _MOST_TITLE_ROWS))
+    top = enumerate(([*map(_tidy, row)] for row in islice(rows, _MOST_TITLE_ROWS)), 1)
+    found = ((merit(number, row), number, row) for number, row in top)
     return max(found, default=((0, 0), 1, []))
 
 
-def _worksheet(
-    path: Path, data: bytes, wanted: set[str], title: str | None
-) -> Iterator[tuple[int, list[str]]]:
+def _worksheet(path: Path, data: bytes, wanted: set[str], title: str | None) -> list[list[str]]:
     """The rows of the sheet that is named, or else of the only one with the columns wanted."""
     if not (sheets := workbook.worksheets(path, data)):
         raise LogError(f"{path} is empty")
     if title is None:
-        merits = {name: _header(enumerate(rows, 1), wanted)[0] for name, rows in sheets.items()}
+        merits = {name: _header(rows, wanted)[0] for name, rows in sheets.items()}
         ranks = {name: (merit[0], merit[1] > 1) for name, merit in merits.items()}
         likely = [name for name in sheets if ranks[name] == max(ranks.values())]
     else:
@@ -222,4 +275,4 @@ def _worksheet(
             f"any of the sheets {likely} in {path} could be meant; keep one, or under `fit` name "
             "it with --sheet"
         )
-    return enumerate(sheets[likely[0]], 1)
+    return sheets[likely[0]]

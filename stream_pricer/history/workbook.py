@@ -2,9 +2,9 @@
 
 import io
 import re
-import unicodedata
 import warnings
 from pathlib import Path
+from typing import Any
 
 from stream_pricer.errors import LogError
 
@@ -29,17 +29,20 @@ def worksheets(path: Path, data: bytes) -> dict[str, list[list[str]]]:
                 if sheet.sheet_state == "visible":
                     # Some programs record a size that is too small, which would cut the log short.
                     sheet.reset_dimensions()
-                    rows = sheet.iter_rows(values_only=True)
-                    sheets[sheet.title] = [list(map(_text, row)) for row in rows]
+                    sheets[sheet.title] = [list(map(_text, row)) for row in sheet.iter_rows()]
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise LogError(f"cannot read the workbook {path}: {error}") from None
     return {title: rows for title, rows in sheets.items() if any(map(any, rows))}
 
 
-def _text(value: object) -> str:
+def _text(cell: Any) -> str:
+    value = cell.value
+    if type(value) is int and abs(value) >= 1e15:
+        value = float(value)  # a spreadsheet keeps 15 digits, so the rest are made up
+    if type(value) is int and value >= 0 and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # a code, such as 00417
     if isinstance(value, float):
         text = f"{value:.15g}"
         # As text, 1.250 could be in thousands. A fourth decimal says that it is not.
         return text + "0" if re.search(r"\.[0-9]{3}$", text) else text
-    text = "" if value is None else re.sub("[\ufeff\u200b]", "", str(value))
-    return unicodedata.normalize("NFC", text).strip()
+    return "" if value is None else str(value)

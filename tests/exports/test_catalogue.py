@@ -1,7 +1,7 @@
 import pytest
 
 from stream_pricer.errors import LogError
-from stream_pricer.history.catalogue import read_catalogue
+from stream_pricer.exports.catalogue import read_catalogue
 from stream_pricer.history.sales_log import FileLayout
 from stream_pricer.settings.features import Features
 
@@ -48,7 +48,7 @@ def test_however_it_was_saved_it_gives_the_same_products(tmp_path, text, encodin
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("list_price", "price", "no column 'list_price'.*--column list_price=Price"),
+        ("list_price", "price", "no column 'list_price'.*--column list_price=price"),
         ("cost", "costs", "no column 'cost'; did you mean 'costs'"),
         ("rating", "stars", "--column rating=NAME, or give --ignore rating"),
         ("id,", "code,", "no column 'id'"),

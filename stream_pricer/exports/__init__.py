@@ -1,0 +1,1 @@
+"""Shops' exports of products and orders, and the files that they import."""
