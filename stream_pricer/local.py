@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.core.clock import WATCH, ClockWatch, redone
+from stream_pricer.core.controls import Controls
 from stream_pricer.core.engine import Engine
 from stream_pricer.core.working import load_working, save_progress, save_warm_start
 from stream_pricer.errors import PricerError, Rejected
@@ -67,6 +68,7 @@ class LocalPricer:
         seed = self._deployment.seed_for(self.settings)
         self._decider = Decider(self.settings, seed, self._trade.assortment)
         self._decider.paused = self._deployment.paused
+        self._decider.actions = self._deployment.actions
         self._quoter = Quoter(self._decider)
         self._lists = PriceLists(self._decider)
         self._period = self._decider.policy.period(self._read_clock())
@@ -215,6 +217,7 @@ class LocalPricer:
         require_price_list(self.settings)
         items = as_list(orders)
         now = self._clock()  # the period stays open, so that its model learns from these
+        self._follow_actions(now)
         valid, reasons = read_orders(items, now)
         topic = f"{self.settings.name}.orders"
         rejections = [
@@ -317,23 +320,48 @@ class LocalPricer:
 
     def pause(self) -> None:
         """Serve list prices, where there are any, until `resume`."""
-        if self._trade.assortment:
-            self._now()
-        self._tell(self._deployment.record("pause", paused=True))
+        self._controls()  # which may open a period, at which the guard may pause
+        if not self._deployment.paused:
+            self.act({"kind": "pause"})
 
     def resume(self) -> None:
         """End a pause, the guard's too. The guard then judges only what is quoted from now on.
 
         With no pause it does nothing, and the guard keeps its evidence.
         """
-        if not self._deployment.paused:
-            return
-        now = self._clock()
-        if self._trade.assortment:
-            self._now()
-        self._tell(self._deployment.record("pause", paused=False, time=now))
-        # The caller's clock may not have moved since the last resume.
-        self._engine.learner.ledger.trial.restart(now, anyway=True)
+        if self._deployment.paused:
+            self.act({"kind": "resume"})
+
+    def preview(self, action: Mapping[str, Any]) -> Message:
+        """What `act` would do to the catalogue's prices. It changes nothing. Raises Rejected."""
+        controls = self._controls()
+        preview = controls.preview(controls.read(dict(action)), self._decider)
+        for row in preview["largest"]:
+            row["name"] = self._trade.catalogue.products.items[row["id"]].name
+        return preview
+
+    def act(self, action: Mapping[str, Any], *, by: str | None = None) -> Message:
+        """Hold, bound, fix or discount prices, or pause or resume. Raises Rejected.
+
+        Returns the action as it is listed. `by` is a name, by default that of this process's user.
+        """
+        controls = self._controls()
+        self._tell(controls.ordering(controls.read(dict(action), by), self._decider))
+        return controls.outcome()
+
+    def undo(self, id: int, *, by: str | None = None) -> Message:
+        """End an action that is in force or scheduled. Raises Rejected."""
+        controls = self._controls()
+        self._tell(controls.undoing(id, by))
+        return controls.outcome()
+
+    def actions(self) -> list[Message]:
+        """Newest first, with the guard's pauses."""
+        return Controls(self._deployment, self.settings, self._clock()).listing()
+
+    def _controls(self) -> Controls:
+        now = self._now() if self._trade.assortment else self._clock()
+        return Controls(self._deployment, self.settings, now)
 
     def _guard(self) -> None:
         if pause := self._engine.guard():
@@ -344,15 +372,24 @@ class LocalPricer:
         if self._leap:
             self._leap.append(record)
         self._deployment.apply(record)
+        if self._decider.paused and not self._deployment.paused:
+            # The caller's clock may not have moved since the last resume.
+            self._engine.learner.ledger.trial.restart(self._deployment.resumed, anyway=True)
         self._decider.paused = self._deployment.paused
+        self._decider.actions = self._deployment.actions
         self._serve(self._clock())
 
     def _serve(self, now: float) -> None:
         """Keep the price history true. A period that has yet to begin here is left to `_now`."""
         if self._period and now < self._period.end:
             now = max(now, self._period.start)
-            if entry := self._engine.serving_due(now, self._decider.model):
+            while entry := self._engine.serving_due(now, self._decider.model):
                 self._engine.fold([entry])
+
+    def _follow_actions(self, now: float) -> None:
+        """Note those that have begun or ended, without opening a period."""
+        for serving in self._trade.repricer.changes_due(self._deployment.actions, now):
+            self._engine.fold([Entry(time=serving.time, serving=serving)])
 
     def _clock(self) -> float:
         """A reading. If it shows that the last leap was false, all the parts are made anew."""
@@ -399,6 +436,7 @@ class LocalPricer:
             and now >= self._period.end
             and (period := self._decider.policy.period(now))
         ):
+            self._follow_actions(now)
             self._engine.fold([Entry(complete_until=now)])
             self._engine.refit(period.start - 0.001)
             self._period = period

@@ -18,6 +18,7 @@ from stream_pricer.pricing.assortment import UNTIL
 from stream_pricer.pricing.binding import binding_rules
 from stream_pricer.pricing.decision import Decider, Decision
 from stream_pricer.settings import Settings
+from stream_pricer.stored.actions import Actions, in_force
 from stream_pricer.stored.journal import Serving
 from stream_pricer.stored.parameters import Model
 
@@ -40,16 +41,27 @@ class Repricer:
     def _decider(self) -> Decider:
         return Decider(self._settings, self._seed, self._assortment)
 
-    def due(self, now: float, model: Model | None, *, paused: bool) -> Serving | None:
-        """What must be folded for the history to be true at `now`, if anything."""
+    def due(
+        self, now: float, model: Model | None, *, paused: bool, actions: Actions = ()
+    ) -> Serving | None:
+        """What must be folded next for the history to be true at `now`, if anything."""
         last = self.serving
         if not self._assortment:
             return None
+        if changed := self.changes_due(actions, now):
+            return changed[0]
         if last and last.time < (start := self._settings.prices.calendar.at(now).start):
-            return Serving(start, model, paused)
-        serving = Serving(max(now, last.time if last else now), model, paused)
+            return Serving(start, model, paused, actions=in_force(actions, start))
+        time = max(now, last.time if last else now)
+        serving = Serving(time, model, paused, actions=in_force(actions, time))
         settled = self.priced and last and last.same(serving) and now < self.next_expiry
         return None if settled else serving
+
+    def changes_due(self, actions: Actions, now: float) -> list[Serving]:
+        """One for each time that an action has begun or ended in the period last served."""
+        if not (actions and (last := self.serving)):
+            return []
+        return list(last.following(actions, self._settings.prices.calendar.at(last.time).end, now))
 
     def serve(self, serving: Serving) -> bool:
         """False if it is older than the last, or a repeat of it."""
@@ -130,11 +142,18 @@ class Repricer:
         ((_, decision),) = self._decisions(rows, self.serving.time)
         prices = decision.priced.prices
         parts = lists.parts(request, prices)
+        if decision.overruled is not None and decision.overruled[0]:
+            parts = dict.fromkeys(parts, np.zeros(1))  # the action is then the rule that binds
         return float(prices[0]), {name: float(own[0]) for name, own in parts.items()}
 
     def elasticities(self, rows: Ints) -> Floats:
         """For dated stock, under the model that serves."""
         return np.concatenate([lists.elasticities(one) for _, lists, one in self._requests(rows)])
+
+    def bounds(self, rows: Ints) -> Floats:
+        """(2, rows): the least and the most price, by the products' bounds and people's."""
+        requests = (one.products for _, _, one in self._requests(rows))
+        return np.hstack([[own.min_prices, own.max_prices] for own in requests])
 
     def steered(self, rows: Ints, plans: Floats, *, floor: Floats) -> Floats:
         """(2, rows): dated stock's next prices and plans. All are shares of the list price."""
@@ -151,8 +170,11 @@ class Repricer:
         serving = self.serving
         policy = self._decider.policy
         assert serving and policy.price_lists
+        self._decider.actions = serving.actions
         for first in range(0, len(rows), _AT_ONCE):
             products = self._assortment.products(rows[part := slice(first, first + _AT_ONCE)])
+            if limits := self._decider.limits(products, serving.time):
+                products = limits.narrowed(products)
             allowed = allowed_prices(products, self._settings.prices)
             request = ListRequest(
                 products=products,
@@ -170,6 +192,7 @@ class Repricer:
         assert self.serving
         self._decider.model = self.serving.model
         self._decider.paused = self.serving.paused
+        self._decider.actions = self.serving.actions
         for first in range(0, len(rows), _AT_ONCE):
             part = slice(first, first + _AT_ONCE)
             yield part, self._decider.decide_rows(rows[part], time)

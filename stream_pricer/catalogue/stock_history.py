@@ -128,10 +128,13 @@ class StockHistory:
         return returned / (returned + sums[UNITS] + _UNRETURNED)
 
     def _of_page(self, page: Page) -> tuple[Ints, Floats, Floats]:
-        """The rows that were on offer, their first prices, and the share of the period at those."""
+        """The rows that were on offer, their first prices, and the share of the period at those.
+
+        A day on which a person set the price, as for a sale, says little of the days to come.
+        """
         if page.start not in self._pages:
             spells = self._history.spells(page)
-            rows = np.flatnonzero(spells.until > spells.since)
+            rows = np.flatnonzero((spells.until > spells.since) & (spells.set_aside == 0))
             shares = (spells.until[rows] - spells.since[rows]) / (page.end - page.start)
             self._pages[page.start] = rows, spells.price[rows], shares
         return self._pages[page.start]

@@ -19,7 +19,7 @@ from stream_pricer.model.sets import TINY, Floats, Ints
 from stream_pricer.model.stock import steering as columns
 from stream_pricer.model.stock.forecast import Dated, Forecast, forecast
 from stream_pricer.model.stock.worth import Curve, Stock, best_for_families
-from stream_pricer.pricing.assortment import COST, HIGH, LIST_PRICE, LOW, STEERED, TAX_RATE, UNTIL
+from stream_pricer.pricing.assortment import COST, LIST_PRICE, STEERED, TAX_RATE, UNTIL
 from stream_pricer.settings import Settings
 from stream_pricer.stored.envelope import pack, unpack
 
@@ -122,8 +122,12 @@ class StockPlanner:
         price, plan = columns.standing(steering, page.start)
         if (serving := self._repricer.serving) and serving.paused:
             price, plan = np.ones((2, len(rows)))  # so that a resume starts from what was served
+        # The plan goes on under a person's price, but it is that price which sells today.
+        spells = self._repricer.history.spells(page).cover(len(self._assortment))
+        lists = np.maximum(self._assortment.numbers[rows, LIST_PRICE], TINY)
+        served = np.where(np.isnan(spells.last_plan[rows]), spells.last_price[rows] / lists, price)
         curve = Curve((elasticity + found.steeper).clip(*_ELASTICITIES), found.bend)
-        today = (page.end - page.start) / self._prices.day * found.rate * curve.drawn(price)
+        today = (page.end - page.start) / self._prices.day * found.rate * curve.drawn(served)
         stock = Stock(np.maximum(left - today, 1), found.spread)
         solved = self._solved(page, rows, stock=stock, curve=curve, found=found, plan=plan)
         moved = steering[:, columns.MOVED]
@@ -203,7 +207,7 @@ class StockPlanner:
         least = (
             salvage if self._prices.below_cost else np.fmax(numbers[rows, COST] / lists, salvage)
         )
-        bounds = np.minimum(numbers[rows, LOW : HIGH + 1].T, (2 + up) * lists)  # lists may be TINY
+        bounds = np.minimum(self._repricer.bounds(rows), (2 + up) * lists)  # lists may be TINY
         low, high = (bounds / lists).clip(1 - down, 1 + up)
         return np.minimum(least, 1).clip(low, high), high
 

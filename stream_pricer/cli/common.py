@@ -103,6 +103,7 @@ async def decider_of(
         async with open_feed(connection, topics, deployment.lineage, settings.features) as feed:
             assortment = feed.assortment
     decider = Decider(settings, deployment.seed_for(settings), assortment)
+    decider.actions = deployment.actions
     period = decider.policy.period(agreeing or (time.time() if at is None else at))
     if agreeing and period is None:
         return decider

@@ -88,9 +88,15 @@ class Engine:
         return self.learner.finish(due.run(), now) if isinstance(due, Job) else due
 
     def serving_due(self, now: float, model: Model | None) -> Entry | None:
-        """An entry for the journal, if the price history has yet to hear that `model` serves."""
+        """An entry for the journal, if the price history has yet to hear that `model` serves.
+
+        Once it has been folded another may be due, if actions have begun or ended meanwhile.
+        """
         repricer = self.learner.trade.repricer
-        serving = repricer.due(now, self.usable(model), paused=self.deployment.paused)
+        deployment = self.deployment
+        serving = repricer.due(
+            now, self.usable(model), paused=deployment.paused, actions=deployment.actions
+        )
         return None if serving is None else Entry(time=now, serving=serving)
 
     def usable(self, model: Model | None) -> Model | None:
@@ -103,7 +109,7 @@ class Engine:
         self.learner.ledger.trial.restart(self.deployment.resumed)
         armed = self.learner.settings.prices.guard and not self.deployment.stopped
         why = proven_loss(self.learner) if armed else None
-        return self.deployment.guarding(why) if why else None
+        return self.deployment.guarding(why, self.learner.trade.marks.time) if why else None
 
     def status(self, now: float, behind: dict[str, float] | None = None) -> dict[str, Any]:
         """`behind` holds how many seconds of each of its inputs the host has yet to finish."""

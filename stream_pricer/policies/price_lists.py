@@ -11,7 +11,7 @@ import numpy as np
 from stream_pricer.events.arrivals import Arrivals
 from stream_pricer.model.periods import Period
 from stream_pricer.model.rules import Rules
-from stream_pricer.model.sets import Bools, Floats
+from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.policies.arrival_pricing import ArrivalPricer, M, Priced, PricingBatch
 
 
@@ -54,11 +54,17 @@ class PriceListMaker(Protocol[M]):
     def group_name(self, features: Floats) -> str:
         """Of a product that is not in the catalogue, from its row of a sample."""
 
+    def groups(self, products: Arrivals) -> tuple[list[str], Ints]:
+        """The names of all the groups, and (m,) each product's place among them."""
+
     def elasticities(self, request: ListRequest[M]) -> Floats:
         """(m,): each product's, for pricing it as dated stock."""
 
     def steered(self, request: ListRequest[M], plans: Floats, floor: Floats) -> Floats:
         """(2, m): the next period's price and plan of dated stock, as shares of the list price."""
+
+    def untested(self, x: Floats, rows: Bools) -> Floats:
+        """A list's `x`, with those rows marked as no test of ours."""
 
     def make(self, request: ListRequest[M]) -> PriceList: ...
 

@@ -21,7 +21,33 @@ RULES = (
     "ladder",
     "max_move",
     "stock",
+    "action",
 )
+
+
+def binding_actions(decision: Decision, settings: Prices) -> Ints:
+    """(m,): the id of the action that sets each price or holds it back, or 0."""
+    priced = decision.priced
+    if (limits := decision.limits) is None:
+        return np.zeros(len(priced.prices), np.int64)
+    arrivals = decision.batch.arrivals
+    rules = decision.batch.rules
+    lists = arrivals.list_prices
+    down, up = settings.reach if settings.band is not None else (1.0, np.inf)
+    # Only a limit that is tighter than the band, cost and the product's own bounds can bind.
+    floors = (limits.low_by > 0) & (limits.low > lists * (1 - down))
+    if priced.floor is not None:
+        floors &= priced.floor <= rules.low
+    ceilings = (limits.high_by > 0) & (limits.high / (1 + up) < lists)
+    floors &= (priced.free < limits.low) | (priced.prices <= rules.low)
+    ceilings &= (priced.free > limits.high) | (priced.prices >= rules.high)
+    otherwise = np.zeros(len(lists), dtype=bool)
+    for rows in (decision.batch.at_list, arrivals.costless, priced.slowed):
+        otherwise |= False if rows is None else rows
+    return np.select(
+        [limits.overruled, otherwise, floors, ceilings],
+        [limits.set_by, 0, limits.low_by, limits.high_by],
+    )
 
 
 def binding_rules(decision: Decision, settings: Prices) -> Ints:
@@ -47,6 +73,7 @@ def binding_rules(decision: Decision, settings: Prices) -> Ints:
         rounded = rounded & (np.abs(decision.priced.prices - free) > _ONLY_CENTS * free)
     dated = arrivals.dated & (settings.below_cost | (batch.list_prices >= arrivals.costs))
     first_that_holds = {
+        "action": binding_actions(decision, settings) > 0,
         "holdout": whole | (at_list & (not batch.paused)),
         "paused": at_list,
         "fixed": low == high,

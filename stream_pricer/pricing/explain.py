@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from stream_pricer.errors import Rejected
+from stream_pricer.pricing.action_text import sentence
 from stream_pricer.pricing.allowed import allowed_prices
-from stream_pricer.pricing.binding import RULES, binding_rules
-from stream_pricer.pricing.decision import PHASES, Decider
+from stream_pricer.pricing.binding import RULES, binding_actions, binding_rules
+from stream_pricer.pricing.decision import PHASES, Decider, Decision
 from stream_pricer.pricing.warnings import warn_of_rules
 
 
@@ -21,6 +22,7 @@ def explain(document: object, decider: Decider, now: float) -> dict[str, Any]:
     working = decider.policy.pricer.explain(decision.batch, decision.priced)
     warn_of_rules(decision, allowed, decider.settings.prices)
     rules = binding_rules(decision, decider.settings.prices)
+    _name_actions(working["products"], decision, decider)
     return {
         "arrival_id": arrivals.ids[0],
         "model": decider.model and decider.model.version,
@@ -39,3 +41,18 @@ def explain(document: object, decider: Decider, now: float) -> dict[str, Any]:
             for row, own in enumerate(working["products"])
         ],
     }
+
+
+def _name_actions(products: list[dict[str, Any]], decision: Decision, decider: Decider) -> None:
+    prices = decider.settings.prices
+    actions = {action.id: action for action in decider.actions}
+    for row, number in enumerate(binding_actions(decision, prices).tolist()):
+        if action := actions.get(number):
+            own = products[row]
+            said = f"action {number}, by {action.by}: {sentence(action, prices.calendar.zone)}"
+            if decision.overruled is not None and decision.overruled[row]:
+                price = float(decision.priced.prices[row])
+                own |= {"planned_price": price, "nudge": 0.0, "why": f"It follows {said}"}
+            else:
+                own["why"] += f" It is held back by {said}"
+            own["action"] = number

@@ -77,12 +77,12 @@ class ListedPrices:
         assortment = self._assortment
         period = decider.policy.period(now)
         version = decider.model and decider.model.version
-        under = period, version, decider.paused
+        under = period, version, decider.paused, decider.stretch(now)
         if period and (under != self._under or now >= self._next_expiry):
             self._under = under
             self._prices = []
             self._next_expiry = math.inf
-            self._rest = {"valid_until": period.valid_until, "model": version}
+            self._rest = {"valid_until": decider.valid_until(now), "model": version}
             self._rest |= {"paused": True} if decider.paused else {}
         if len(self._prices) < len(assortment):
             self._prices += [_STALE] * (len(assortment) - len(self._prices))

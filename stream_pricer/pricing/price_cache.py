@@ -47,7 +47,8 @@ class PriceCache:
                 if ids := _decode_ids(body).products:
                     return orjson.dumps(self.lists.listed.of(ids, now))
         version = decider.model and decider.model.version
-        under = decider.policy.period(now), version, decider.paused, decider.assortment.version
+        when = decider.policy.period(now), decider.stretch(now)
+        under = when, version, decider.paused, decider.assortment.version
         if under != self._under or self._bytes > _MOST_BYTES:
             self._under = under
             self._prices = {}

@@ -85,7 +85,6 @@ class Quoter:
         """For an arrival with nothing on offer, such as the page of a product that has sold out."""
         decider = self.decider
         keys = arrival_keys([arrival_id], decider.seed)
-        period = decider.policy.period(now)
         self.counter.tally.count("warned")
         return QuoteMessage(
             format=FORMAT,
@@ -97,7 +96,7 @@ class Quoter:
             sampled=False,
             prices={},
             warnings=capped(warnings),
-            valid_until=period and period.valid_until,
+            valid_until=decider.valid_until(now),
             paused=decider.paused,
         )
 

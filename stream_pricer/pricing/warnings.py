@@ -17,7 +17,9 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
     lists = arrivals.list_prices
     costs = arrivals.costs
     overridden = np.abs(allowed.list_prices - lists) > 0
-    losing = prices < costs
+    # Whoever set a price was warned of it then.
+    ours = np.True_ if decision.overruled is None else ~decision.overruled
+    losing = (prices < costs) & ours
     at_list = decision.batch.at_list
     has_list = decision.priced.valid_until is not None
     # A list price below cost that is served as it is was the shop's own choice.
@@ -46,7 +48,7 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
         for row in np.flatnonzero(allowed.off_ladder).tolist():
             arrivals.warn(row, ": no price on the ladder lies within its bounds")
     if allowed.one_rung is not None:
-        forced = allowed.one_rung & (np.abs(prices - lists) > _NOTABLE * lists)
+        forced = allowed.one_rung & ours & (np.abs(prices - lists) > _NOTABLE * lists)
         for row in np.flatnonzero(forced).tolist():
             arrivals.warn(
                 row,
@@ -62,7 +64,7 @@ def warn_of_rules(decision: Decision, allowed: Allowed, settings: Prices) -> Non
             text = "the ladder's steps are larger than prices.max_move, so it keeps its list price"
             arrivals.warn(row, f": {text}")
     if arrivals.costless is not None:
-        for row in np.flatnonzero(arrivals.costless).tolist():
+        for row in np.flatnonzero(arrivals.costless & ours).tolist():
             arrivals.warn(row, ".cost: is missing, so the product keeps its list price")
     if settings.holdout or settings.band is not None:
         for row in np.flatnonzero(np.isnan(allowed.list_prices)).tolist():

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -20,6 +21,7 @@ from stream_pricer.pricing.assortment import STEERED
 from stream_pricer.processes import first_of
 from stream_pricer.services.context import Context
 from stream_pricer.stored import assortment as records
+from stream_pricer.stored.actions import in_force
 from stream_pricer.stored.journal import Entry, Serving
 
 _LOOK_SECONDS = 0.1  # by which the history and the prices topic trail a new period or a pause
@@ -48,9 +50,15 @@ class CataloguePublisher:
         last = self._trade.repricer.serving
         # It is not known when a pause or a pin began, so such periods are left blank.
         if last and not (deployment.paused or deployment.pinned or deployment.resumed > last.time):
+            actions = deployment.actions
             for start, model in context.broadcast.agreed_between(last.time, time.time()):
-                serving = Serving(start, self._term.engine.usable(model), paused=False, missed=True)
-                await context.outbox.send(context.journaled(Entry(time=start, serving=serving)))
+                end = context.settings.prices.calendar.at(last.time).end
+                changed = list(replace(last, missed=True).following(actions, end, start))
+                model = self._term.engine.usable(model)
+                last = Serving(start, model, False, missed=True, actions=in_force(actions, start))
+                for serving in (*changed, last):
+                    entry = Entry(time=serving.time, serving=serving)
+                    await context.outbox.send(context.journaled(entry))
 
     async def run(self) -> None:
         while not self._term.has_caught_up:  # or pricers would be taken back in time

@@ -124,6 +124,7 @@ class PricerService:
                 self._taken = model
                 self.decider.model = model and self.decider.policy.estimator.adapted(model, known)
         self.decider.paused = self.deployment.paused
+        self.decider.actions = self.deployment.actions
         return None if period is None or broadcast.is_agreed(period) else period
 
     async def opened(self, partitions: set[TopicPartition]) -> Offsets:

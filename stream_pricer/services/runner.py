@@ -12,6 +12,7 @@ from stream_pricer.errors import BrokerError, SettingsError
 from stream_pricer.kafka.state.assortment import open_feed
 from stream_pricer.kafka.transport.exchange import open_exchange
 from stream_pricer.services.context import Context, open_context
+from stream_pricer.services.control_host import KafkaControls
 from stream_pricer.services.learner import LearnerService
 from stream_pricer.services.pricer import PricerService
 from stream_pricer.services.read_replica import ReadReplica
@@ -20,6 +21,7 @@ from stream_pricer.services.topic_monitor import TopicMonitor
 from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Entry
 from stream_pricer.web.api import Api
+from stream_pricer.web.controls import ControlRoutes
 from stream_pricer.web.dashboard import dashboard
 from stream_pricer.web.metrics import name_deployment
 from stream_pricer.web.server import serve_http
@@ -89,14 +91,18 @@ async def _routes(service: PricerService | LearnerService, stack: AsyncExitStack
     http = service.context.settings.http
     if isinstance(service, LearnerService):
         replica = ReadReplica(context, lambda: service.leader.learner if service.leader else None)
-        return dashboard(lambda: context.broadcast.status, replica.learner, http.dashboard_password)
+        password = http.dashboard_password
+        actions = ControlRoutes(KafkaControls(context, replica.learner)).for_dashboard(password)
+        return dashboard(lambda: context.broadcast.status, replica.learner, password) + actions
     if not http.token:
         return []
     exchange = await stack.enter_async_context(open_exchange(context.connection, context.topics))
     exchange.listener.add_done_callback(
         lambda done: None if done.cancelled() else service.worker.fail(done.exception())
     )
-    return Api(Storefront(service, exchange), http).routes()
+    api = Api(Storefront(service, exchange), http)
+    controls = ControlRoutes(KafkaControls(context, service.decider.assortment))
+    return api.routes() + controls.for_programs(api)
 
 
 def _topic_monitor(context: Context, service: PricerService | LearnerService) -> TopicMonitor:

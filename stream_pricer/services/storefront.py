@@ -20,6 +20,7 @@ from stream_pricer.kafka.transport.exchange import Exchange
 from stream_pricer.model.periods import Period
 from stream_pricer.pricing.price_cache import PriceCache
 from stream_pricer.services.pricer import PricerService
+from stream_pricer.stored.actions import in_force
 from stream_pricer.web.api import Sending
 
 _RETRY_SECONDS = 30  # longer than a page waits before it gives up
@@ -46,7 +47,8 @@ class Storefront:
         pinned = deployment.pinned
         period = self._pricer.decider.policy.period(now)
         under = deployment.paused, pinned and pinned.version, period
-        asked = blake2s(body).digest(), under, self._pricer.decider.assortment.version
+        actions = tuple(action.id for action in in_force(deployment.actions, now))
+        asked = blake2s(body).digest(), under, actions, self._pricer.decider.assortment.version
         self._forget(now)
         if asked not in self._recent:
             quoted, answer = await self._exchange.ask(key, body)

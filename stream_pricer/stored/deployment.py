@@ -13,9 +13,12 @@ from stream_pricer.model.sets import Ints
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Features, Layout
 from stream_pricer.stored import envelope
+from stream_pricer.stored.actions import ACTIONS, Action, Actions, adding
 from stream_pricer.stored.parameters import Model
 
 DELETED = "was deleted, and has been made again"  # one of the `losses`
+# An older release stops at this format, where it would pass over the action and misprice.
+_ACTIONS_FORMAT = 3
 _Count = TypeVar("_Count", int, Ints)
 
 
@@ -48,6 +51,7 @@ class Deployment:
     lost_version: int = 0  # the highest that a lost parameters topic is known to have had
     rewinds: int = 0  # how often the clocks were set again, for a new topic of arrivals
     losses: dict[str, str] = field(default_factory=dict)  # by topic, until they are acknowledged
+    actions: Actions = ()
 
     @property
     def identity(self) -> tuple[int, int]:
@@ -80,6 +84,8 @@ class Deployment:
             self.layouts.append(Layout(*map(tuple, record["layout"])))
         elif record["kind"] == "pause":
             self._pause(record)
+        elif record["kind"] == "action":
+            self.actions = adding(self.actions, Action(*record["action"]))
         elif record["kind"] == "roll_call":
             self.roll_calls += 1
         elif record["kind"] == "version":
@@ -90,6 +96,9 @@ class Deployment:
             self.losses = {k: v for k, v in self.losses.items() if k not in record["topics"]}
 
     def _found(self, record: dict[str, Any]) -> None:
+        # A reset keeps the actions, unless it is to a policy that might not obey them.
+        if "actions" in record or record["policy"] != self.policy:
+            self.actions = ACTIONS.load(record.get("actions", ()))
         self.lineage = record["lineage"]
         self.policy = record["policy"]
         self.seed = int(record["seed"])
@@ -107,6 +116,7 @@ class Deployment:
         )
 
     def _pause(self, record: dict[str, Any]) -> None:
+        before = self.paused, self.stopped
         if not record["paused"]:
             self.paused = False
             self.stopped = None
@@ -115,9 +125,20 @@ class Deployment:
         elif record.get("resumed", self.resumed) == self.resumed:
             self.paused = True
             self.stopped = record.get("why", self.stopped)
+        if "action" in record and before != (self.paused, self.stopped):
+            self.actions = adding(self.actions, Action(*record["action"]))
 
-    def guarding(self, why: str) -> bytes:
-        return self.record("pause", paused=True, why=why, resumed=self.resumed)
+    def guarding(self, why: str, now: float = 0.0) -> bytes:
+        action = Action(0, now, "guard", "pause", start=now, why=why)
+        return self.record("pause", paused=True, why=why, resumed=self.resumed, action=action)
+
+    def acting(self, action: Action, *, paused: bool | None = None) -> bytes:
+        """With `paused`, the action pauses or resumes, in a record that every release reads."""
+        if paused is None:
+            return envelope.dump(
+                _ACTIONS_FORMAT, kind="action", lineage=self.lineage, action=action
+            )
+        return self.record("pause", paused=paused, time=action.time, action=action)
 
     def seed_for(self, settings: Settings) -> int:
         return self.seed if settings.seed is None else settings.seed
@@ -141,8 +162,10 @@ class Deployment:
 
     def copy(self, read: int) -> bytes:
         """All of it in one record. Its writer had read the control topic up to offset `read`."""
-        return self.record(
-            "founding",
+        return envelope.dump(
+            _ACTIONS_FORMAT if any(action.sets_prices for action in self.actions) else 1,
+            kind="founding",
+            lineage=self.lineage,
             read=read,
             founded=self.founded,
             features=self.features.to_setting(),
@@ -156,6 +179,7 @@ class Deployment:
             pinned=self.pinned and self.pinned.to_fields(),
             pause=(self.paused, self.stopped, self.resumed),
             losses=self.losses,
+            actions=ACTIONS.dump(self.actions),
         )
 
     def rewinding(self, old_ends: dict[int, int], partitions: int) -> bytes:

@@ -12,6 +12,7 @@ from stream_pricer.events.choices import Choice
 from stream_pricer.events.orders import Order
 from stream_pricer.events.products import Update
 from stream_pricer.stored import envelope
+from stream_pricer.stored.actions import ACTIONS, Actions, changes, in_force
 from stream_pricer.stored.parameters import Model
 from stream_pricer.stored.record import Codec, Key, Record, optional
 
@@ -77,10 +78,20 @@ class Serving:
     model: Model | None  # None for the starting one
     paused: bool
     missed: bool = False  # no learner ran in the period, so pricers heard nothing new in it
+    actions: Actions = ()  # those in force
 
     def same(self, other: "Serving") -> bool:
         versions = [serving.model and serving.model.version for serving in (self, other)]
-        return versions[0] == versions[1] and self.paused == other.paused
+        actions = [[action.id for action in serving.actions] for serving in (self, other)]
+        return (
+            versions[0] == versions[1] and actions[0] == actions[1] and self.paused == other.paused
+        )
+
+    def following(self, actions: Actions, period_end: float, now: float) -> Iterator["Serving"]:
+        """What it has become by `now`, each time that an action began or ended in its period."""
+        for time in changes(actions):
+            if self.time < time < period_end and time <= now:
+                yield replace(self, time=time, actions=in_force(actions, time))
 
 
 @dataclass(frozen=True)
@@ -135,7 +146,14 @@ OFFERS = Codec(lambda offers: list(map(astuple, offers)), lambda rows: list(star
 CHOICES = Codec(list, lambda rows: list(starmap(Choice, rows)))
 TALLY = Record(Tally, "time", "episode", "counts", "rejections", "price_range", "price_counts")
 _MODEL = Codec(Model.to_fields, Model.from_fields)
-SERVING = Record(Serving, "time", "paused", model=Key(optional(_MODEL)), missed=Key(since=3))
+SERVING = Record(
+    Serving,
+    "time",
+    "paused",
+    model=Key(optional(_MODEL)),
+    missed=Key(since=3),
+    actions=Key(ACTIONS, since=3),
+)
 _ORDERS = Codec(
     list, lambda rows: [Order._make([*r[:4], [*map(tuple, r[4])], *r[5:]]) for r in rows]
 )

@@ -68,8 +68,8 @@ class Api:
     def routes(self) -> list[web.RouteDef]:
         posts = (self.quotes, self.choices, self.prices, self.products, self.orders)
         return [
-            *(web.post(f"/v1/{post.__name__}", self._guarded(post)) for post in posts),
-            web.get("/v1/prices", self._guarded(self.page)),
+            *(web.post(f"/v1/{post.__name__}", self.guarded(post)) for post in posts),
+            web.get("/v1/prices", self.guarded(self.page)),
         ]
 
     async def products(self, request: web.Request, body: bytes) -> web.Response:
@@ -126,7 +126,7 @@ class Api:
         finally:
             self._waiting -= 1
 
-    def _guarded(self, handle: Callable[[web.Request, bytes], Awaitable[web.Response]]) -> Handler:
+    def guarded(self, handle: Callable[[web.Request, bytes], Awaitable[web.Response]]) -> Handler:
         async def guarded(request: web.Request) -> web.Response:
             scheme, _, token = request.headers.get("Authorization", "").partition(" ")
             if not (same_secret(token.strip(), self._token) and scheme.lower() == "bearer"):

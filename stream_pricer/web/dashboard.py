@@ -1,9 +1,7 @@
 """The dashboard's routes. All are read-only."""
 
 import asyncio
-import binascii
 import time
-from base64 import b64decode
 from collections.abc import Awaitable, Callable, Mapping
 from datetime import date
 from functools import partial
@@ -20,14 +18,10 @@ from stream_pricer.learning.learner import Learner
 from stream_pricer.model.sequential import LONGEST_WAIT
 from stream_pricer.policies.nudge.assessing import FIRST_FIGURE_DAYS, GAIN_DAYS
 from stream_pricer.reporting import earnings, sales
-from stream_pricer.web.api import Handler, refusal, same_secret
+from stream_pricer.web.access import PAGE_HEADERS, Access
+from stream_pricer.web.api import Handler, refusal
 
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
 _USUAL_ROWS = 25  # about a screen
 _MOST_ROWS = 1_000  # `report` gives them all
 _MOST_PERIODS = 200  # bars that a chart has room for
@@ -101,7 +95,7 @@ def dashboard(
         if content_type := _TYPES.get(file.name.rpartition(".")[2]):
             path = "/" + file.name.removesuffix("index.html")
             handlers[path] = partial(_respond, file.read_bytes(), content_type)
-    return [web.get(path, partial(_logged_in, password, own)) for path, own in handlers.items()]
+    return [web.get(path, Access(password).viewing(own)) for path, own in handlers.items()]
 
 
 def _short_periods(learner: Learner, days: set[str]) -> list[dict[str, float | None]] | None:
@@ -128,7 +122,7 @@ def _described(product: Product | None) -> dict[str, object]:
 
 
 async def _respond(body: bytes, content_type: str, _: web.Request) -> web.Response:
-    return web.Response(body=body, content_type=content_type, charset="utf-8", headers=_HEADERS)
+    return web.Response(body=body, content_type=content_type, charset="utf-8", headers=PAGE_HEADERS)
 
 
 async def _as_json(
@@ -141,19 +135,3 @@ async def _as_json(
     except ValueError as error:
         return refusal(400, str(error))
     return await _respond(body, "application/json", request)
-
-
-async def _logged_in(
-    password: str | None, handle: Handler, request: web.Request
-) -> web.StreamResponse:
-    """HTTP basic authentication, under any user name."""
-    if password is not None:
-        scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
-        try:
-            given = b64decode(encoded).decode(errors="surrogateescape").partition(":")[2]
-        except (binascii.Error, ValueError):
-            given = ""
-        if not (same_secret(given, password) and scheme.lower() == "basic"):
-            challenge = {"WWW-Authenticate": 'Basic realm="stream-pricer", charset="UTF-8"'}
-            return refusal(401, "log in with any name and the dashboard's password", challenge)
-    return await handle(request)

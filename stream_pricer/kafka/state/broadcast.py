@@ -18,6 +18,8 @@ from stream_pricer.kafka.transport.outbox import Outbox
 from stream_pricer.kafka.transport.reader import WHOLE, Reader, open_reader
 from stream_pricer.model.periods import Period
 from stream_pricer.policies import carrying_on
+from stream_pricer.pricing.assortment import Assortment
+from stream_pricer.pricing.decision import Decider
 from stream_pricer.settings import Settings
 from stream_pricer.stored import envelope
 from stream_pricer.stored.control import ControlLog
@@ -34,8 +36,8 @@ from stream_pricer.stored.period_log import (
 _CUT_OFF_SECONDS = 7  # of silence: brokers are asked something every five
 _REJOIN_SECONDS = 10  # for the other workers to find the broker again
 _FORGOTTEN = (
-    "lost its records while no worker ran, and with them any pin, any pause and the seed. Pricing "
-    "is paused until `stream-pricer resume`"
+    "lost its records while no worker ran, and with them any pin, pause or action and the seed. "
+    "Pricing is paused until `stream-pricer resume`"
 )
 log = logging.getLogger(__name__)
 
@@ -77,6 +79,18 @@ class Broadcast:
         if self.deployment.pinned or period is None:
             return self.deployment.pinned or self.newest
         return self.model_for(period)
+
+    def decider(self, settings: Settings, assortment: Assortment | None) -> Decider:
+        """One that prices as the pricers do now."""
+        deployment = self.deployment
+        decider = Decider(settings, deployment.seed_for(settings), assortment)
+        estimator = decider.policy.estimator
+        model = self.serving_in(decider.policy.period(time.time()))
+        if model and estimator.can_adapt(model, deployment.features):
+            decider.model = estimator.adapted(model, deployment.features)
+        decider.paused = deployment.paused
+        decider.actions = deployment.actions
+        return decider
 
     def is_agreed(self, period: Period) -> bool:
         return (self.deployment.lineage, period.start, period.end) in self._periods.models

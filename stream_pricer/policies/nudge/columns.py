@@ -12,7 +12,7 @@ from stream_pricer.model.lasting.panel import MOST_IMPLIED
 from stream_pricer.model.nested.exposures import Exposures
 from stream_pricer.model.nested.posterior import USUAL_ELASTICITY, Shape
 from stream_pricer.model.randomness import arrival_keys
-from stream_pricer.model.sets import Floats, Ints
+from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.settings import Settings
 from stream_pricer.settings.features import INTERCEPT, Boolean, Categorical, columns_of
 from stream_pricer.stored.prior import Prior
@@ -70,6 +70,14 @@ def sample_x(features: Floats, **kept: Floats | float) -> Floats:
 def split_sample_x(x: Floats) -> tuple[Floats, dict[str, Floats]]:
     d = x.shape[1] - len(SAMPLE_COLUMNS)
     return x[:, :d], dict(zip(SAMPLE_COLUMNS, x[:, d:].T.copy(), strict=True))
+
+
+def untested(x: Floats, rows: Bools) -> Floats:
+    """A price that a person set has NaN for its plan and its nudge."""
+    x = x.copy()
+    for name in ("plan", "nudge"):
+        x[rows, SAMPLE_COLUMNS.index(name) - len(SAMPLE_COLUMNS)] = np.nan
+    return x
 
 
 def stamp(start: float, serial: float) -> float:

@@ -17,7 +17,7 @@ from stream_pricer.model.randomness import Keys, Purpose, arrival_keys, mix, uni
 from stream_pricer.model.rules import Rules
 from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.model.stock import steering
-from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x, stamp
+from stream_pricer.policies.nudge.columns import Columns, product_hashes, sample_x, stamp, untested
 from stream_pricer.policies.nudge.dated import (
     NUDGES,
     dated_rules,
@@ -86,6 +86,13 @@ class NudgeLists:
     def group_name(self, features: Floats) -> str:
         columns: Columns = self._layouts(()).columns
         return columns.groups[int(columns.group_of(features[None])[0])]
+
+    def groups(self, products: Arrivals) -> tuple[list[str], Ints]:
+        cache, groups = self._layout(products)
+        return cache.columns.groups, groups
+
+    def untested(self, x: Floats, rows: Bools) -> Floats:
+        return untested(x, rows)
 
     def period(self, now: float) -> Period:
         if not (period := self._period).start <= now < period.end:

@@ -9,6 +9,7 @@ from stream_pricer.model.nested.exposures import in_sets
 from stream_pricer.model.nested.statistics import SufficientStatistics, runs_of
 from stream_pricer.model.overlap import with_sets
 from stream_pricer.model.samples import Samples
+from stream_pricer.model.sets import TINY
 from stream_pricer.policies.nudge.columns import read_stamps, split_sample_x
 from stream_pricer.policies.nudge.terms import TermsCache, relative_elasticity
 from stream_pricer.settings.schema import Prices
@@ -32,6 +33,13 @@ def with_samples(
     sets = samples.sets
     x, kept = split_sample_x(samples.x)
     times, kept["period"] = read_stamps(kept["period"])
+    # A price that a person set teaches nothing, but still draws customers from its neighbours.
+    ours = ~np.isnan(kept["nudge"])
+    if not ours.any():
+        return statistics
+    theirs = (samples.prices / np.maximum(kept["list_price"], TINY) - 1).clip(-1, 1)
+    kept["plan"] = np.where(ours, kept["plan"], theirs)
+    kept["nudge"] = np.where(ours, kept["nudge"], 0.0)
     w = columns.of(x, kept["list_price"], kept["cost"], terms.typical)
     groups = columns.group_of(x)
     units = np.minimum(samples.units, MOST_UNITS)
@@ -41,11 +49,12 @@ def with_samples(
     rows = in_sets(
         sets, appeal * np.exp(-halfway), units, w=w, group=columns.group_hashes[groups], **kept
     )
+    tested = replace(rows, group=terms.slopes.tested_as(rows.group))
     statistics = statistics.adding(
-        replace(rows, group=terms.slopes.tested_as(rows.group)), terms.slopes, half_life
+        tested if ours.all() else tested.select(ours), terms.slopes, half_life
     )
     overlap = with_sets(statistics.overlap, sets, groups, columns.groups)
-    if not (dated := ~np.isnan(times)).any():
+    if not (dated := ours & ~np.isnan(times)).any():
         return replace(statistics, overlap=overlap)
     known, places = np.unique(times[dated], return_inverse=True)
     days = np.array([prices.days.at(time)[1:] for time in known.tolist()])[places]
