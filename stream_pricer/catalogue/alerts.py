@@ -114,8 +114,12 @@ def _zero_costs(trade: Trade, now: float) -> str | None:
     free = np.flatnonzero(costs == 0)
     if not 0 < len(free) <= _MOST_FREE * np.count_nonzero(costs >= 0):
         return None
+    return zero_costs_alert([trade.assortment.ids[row] for row in free])
+
+
+def zero_costs_alert(keys: list[str]) -> str:
     return (
-        f"The cost of {_some([trade.assortment.ids[row] for row in free])} is 0, while other "
+        f"The cost of {_some(keys)} is 0, while other "
         "products have real costs. Such a product is priced as if it were free to supply. If its "
         "cost is not known, send null, and it keeps its list price."
     )

@@ -67,7 +67,7 @@ class Bookkeeper:
         self.flush()
 
     def chosen(self, offer: Offer, sale: Sale, group: str, *, more: bool) -> None:
-        """With `more`, the sale only adds units to an earlier one."""
+        """With `more`, the sale only corrects an earlier one."""
         key = offer.product_ids[sale.place]
         weight = offer.weight
         flags = 0
@@ -75,7 +75,8 @@ class Bookkeeper:
         row = None if offer.x else self._rows.get(key)
         if row is not None and (page := self._history.page_at(offer.time)):
             spells = self._history.spells(page).cover(row + 1)
-            flags = _flags(page, spells, row, offer.time, sale.revenue / sale.units)
+            paid = sale.revenue / sale.units if sale.units else offer.prices[sale.place]
+            flags = _flags(page, spells, row, offer.time, paid)
             flags &= _ASIDE if more else flags
         aside = sale.profit if flags & _ASIDE else 0.0
         line = [weight * value for value in (not more, *sale[1:], 0, *_COUNTS[flags], aside)]

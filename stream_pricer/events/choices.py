@@ -1,11 +1,20 @@
 """What a customer did."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.canonical import MOST_PRODUCTS
 from stream_pricer.events.values import as_id, as_money, as_number, as_object, shown
+
+_FIELDS = {"arrival_id", "quote_id", "product_id", "prices", "quantity", "simulated"}
+_SPELLINGS = {
+    "quantity": "qty quantity quantities quantitiy quanity quantiy units count",
+    "prices": "price prices pricepaid paidprice paid unitprice saleprice",
+}
+_MEANINGS = {word: field for field, words in _SPELLINGS.items() for word in words.split()}
 
 
 class Choice(NamedTuple):
@@ -16,6 +25,9 @@ class Choice(NamedTuple):
     time: float
     quantity: float = 1
     source: Sequence[int] | None = None  # its partition and offset in the choices topic
+    misspelt: dict[str, float] | None = (
+        None  # what a field that is not read says, by the right name
+    )
 
 
 def read_choice(document: object, time: float, source: Sequence[int] | None = None) -> Choice:
@@ -35,7 +47,19 @@ def read_choice(document: object, time: float, source: Sequence[int] | None = No
         time,
         1 if product_id is None else _quantity(message.get("quantity")),
         source,
+        None if message.keys() <= _FIELDS else _misspelt(message),
     )
+
+
+def _misspelt(message: dict[str, Any]) -> dict[str, float] | None:
+    found = {}
+    for name, value in message.items():
+        field = _MEANINGS.get(re.sub("[^a-z]", "", str(name)[:60].casefold()))
+        if field and message.get(field) is None:
+            with suppress(Rejected):
+                given = value.get(str(message["product_id"])) if isinstance(value, dict) else value
+                found[field] = as_number(given, field)
+    return found or None
 
 
 def read_simulated(document: dict[str, Any]) -> tuple[float, float] | None:

@@ -3,6 +3,7 @@
 docs/guarantees.md lists what becomes of each kind of choice, by the names counted here.
 """
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import NamedTuple
@@ -325,7 +326,12 @@ def _size(case: Case) -> int:
 
 
 def _covers(earlier: Choice, choice: Choice) -> bool:
-    return earlier.product_id == choice.product_id and earlier.quantity >= choice.quantity
+    return earlier.product_id == choice.product_id and _rank(earlier) >= _rank(choice)
+
+
+def _rank(choice: Choice) -> tuple[float, float]:
+    """The larger quantity stands, and then the lower price paid, which a coupon can give later."""
+    return choice.quantity, -(choice.prices or {}).get(choice.product_id or "", math.inf)
 
 
 def _same(one: Offer, other: Offer) -> bool:

@@ -41,6 +41,14 @@ def sale_of(offer: Offer, choice: Choice) -> Sale:
     return Sale(place, units, units * price, units * margin)
 
 
+def miscounted(offer: Offer, choice: Choice) -> list[str]:
+    """The fields of a purchase that are misspelt, and would have changed its money."""
+    said = choice.misspelt or {}
+    sale = sale_of(offer, choice)
+    counted = {"quantity": [sale.units], "prices": [sale.revenue / sale.units, sale.revenue]}
+    return [name for name in said if not any(_near(said[name], own) for own in counted[name])]
+
+
 def outcome_of(offer: Offer, choices: list[Choice]) -> Outcome:
     prices = offer.prices
     for choice in choices:

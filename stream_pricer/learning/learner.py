@@ -40,6 +40,8 @@ class Learner:
         self.ledger.count(f"choice_{name}")
         if name == "late_purchase":
             self.ledger.shares["late"].add(True)
+        elif name in ("not_offered", "unknown_quote", "implausible_prices"):
+            self.ledger.shares["unmatched"].add(True)
 
     def fold(self, entries: Sequence[Entry]) -> None:
         join = self.join
@@ -98,6 +100,7 @@ class Learner:
         ledger.advance(offers[0].time)
         ledger.count("sampled", len(offers))
         ledger.rollups.quoted(offers)
+        ledger.zero_costs.quoted(offers, self.trade.assortment.rows)
         first = list(filter(self.join.offer, offers))
         ledger.rollups.day(offers[0].time).arrivals += sum(offer.weight for offer in first)
         if first and self.trade.assortment:

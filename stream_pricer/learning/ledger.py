@@ -4,10 +4,11 @@ from collections import defaultdict
 from typing import Any
 
 from stream_pricer.joining.join import Answer
-from stream_pricer.joining.outcomes import Outcome, Sale, prices_seen, sale_of
+from stream_pricer.joining.outcomes import Outcome, Sale, miscounted, prices_seen, sale_of
 from stream_pricer.learning.rollups import Rollups
 from stream_pricer.learning.shares import Share
 from stream_pricer.learning.trial import Trial
+from stream_pricer.learning.zero_costs import ZeroCosts
 from stream_pricer.settings.schema import Prices
 from stream_pricer.stored.journal import RECENT_REJECTIONS, Offer, Tally
 
@@ -32,6 +33,7 @@ class Ledger:
         self.trial = Trial(self.rollups)
         self.money = new_counts()
         self.shares: defaultdict[str, Share] = defaultdict(Share)
+        self.zero_costs = ZeroCosts()
         self.time = 0.0
         self.episode = 0
         self.totals = new_counts()
@@ -88,6 +90,7 @@ class Ledger:
     def add_answer(self, answer: Answer) -> Sale | None:
         """Returns what it adds to the sales."""
         offer, choice, replaced = answer
+        self.shares["unmatched"].add(False)
         if choice.prices or choice.product_id is not None:
             seen, telling = prices_seen(offer, choice)
             self.shares["rebased"].add(seen == "other")
@@ -96,6 +99,11 @@ class Ledger:
                 self.shares["shadowed"].add(seen == "listed")
         if choice.product_id is None:
             return None
+        wrong = miscounted(offer, choice) if choice.misspelt else ()
+        for field in ("quantity", "prices"):
+            self.shares[f"misspelt_{field}"].add(field in wrong)
+        for field in wrong:
+            self.count(f"misspelt_{field}")
         sale = sale_of(offer, choice)
         if replaced:
             before = sale_of(offer, replaced)

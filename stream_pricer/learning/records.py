@@ -17,6 +17,7 @@ from stream_pricer.learning.means import Arms, Mean
 from stream_pricer.learning.rollups import Day, ProductTotals
 from stream_pricer.learning.shares import Share
 from stream_pricer.learning.trial import Trial
+from stream_pricer.learning.zero_costs import ZeroCosts
 from stream_pricer.model.samples import Samples
 from stream_pricer.model.sets import Sets
 from stream_pricer.settings.features import Layout
@@ -125,6 +126,7 @@ _MEAN = Record(
 )
 _MEANS = by_name(_MEAN)
 _ARMS = Codec(lambda arms: _MEANS.dump(arms.means), lambda saved: Arms(_MEANS.load(saved)))
+_SHARE = Record(Share, "seen", "value")
 _COUNTS = Codec(dict, new_counts)
 _COUNTS_BY_TIME = pairs(_COUNTS, partial(defaultdict, new_counts))
 
@@ -146,7 +148,8 @@ LEDGER = Record(
     *("time", "episode", "width", "rejections", "price_range", "price_counts"),
     totals=Key(_COUNTS),
     money=Key(_COUNTS, since=2),
-    shares=Key(by_name(Record(Share, "seen", "value"), partial(defaultdict, Share)), since=2),
+    shares=Key(by_name(_SHARE, partial(defaultdict, Share)), since=2),
+    zero_costs=Key(Record(ZeroCosts, products=Key(pairs(AS_IS)), costed=Key(_SHARE)), since=3),
     buckets=Key(_COUNTS_BY_TIME),
     seconds=Key(_COUNTS_BY_TIME),
 )

@@ -28,6 +28,10 @@ from stream_pricer.stored.journal import Offer, open_bytes
 
 _RATE_SECONDS = 10.0  # over which the rate is measured, so that a short burst is sampled whole
 _SAFE_ROOM = 0.4  # leaves room for traffic that rises
+# Of a window, over which traffic is measured. A start or a rush is sampled whole until it is
+# noticed, and by this even a thousandfold one takes under half as much room again.
+_NOTICING = 0.05
+_LONGEST_GAP = 0.2  # of a window: one batch after a silence may take that share of the room
 log = logging.getLogger(__name__)
 
 
@@ -151,8 +155,9 @@ class Quoter:
         size = open_bytes(
             len(sets), sets.rows, sets.rows * self.decider.policy.sample_columns * 32 // 3
         )
-        fade = math.exp(min(0.0, self._waiting_time - now) / choices.window)
-        self._waiting = size + self._waiting * fade
+        # `_waiting` is what a window would hold at the recent rate, if all were sampled.
+        gap = min(max((now - self._waiting_time) / choices.window, 1e-9), _LONGEST_GAP)
+        self._waiting -= math.expm1(-gap / _NOTICING) * (size / gap - self._waiting)
         self._waiting_time = now
         return min(1.0, _SAFE_ROOM * self.room * choices.open_megabytes * 1e6 / self._waiting)
 
@@ -238,6 +243,8 @@ class Quoter:
         phases = decision.phases[sampled]
         teaching, taught = sets.select(teaches := decision.teaches[sampled])
         packed = iter(pack_each(x if teaches.all() else x[taught], teaching))
+        missing = np.isnan(arrivals.known_costs[rows])
+        costless = missing.tolist() if missing.any() else None
         own_costs = costs.tolist() if costs.any() else None
         return [
             Offer(
@@ -257,6 +264,7 @@ class Quoter:
                 list_prices=lists and lists[start:end],
                 rules=rules and rules[start:end],
                 tax_rates=tax_rates and tax_rates[start:end],
+                costless=costless and costless[start:end],
             )
             for quote, is_late, weight, arm_chance, has_x, predicted, start, end in zip(
                 compress(quotes, sampled.tolist()),

@@ -1,6 +1,6 @@
 """What is wrong, in plain words. docs/operations.md says what to do about each."""
 
-from stream_pricer.catalogue.alerts import trade_alerts
+from stream_pricer.catalogue.alerts import trade_alerts, zero_costs_alert
 from stream_pricer.learning.learner import Learner
 from stream_pricer.reporting.guard import proven_loss
 
@@ -18,6 +18,7 @@ ALERTS = (
     "choices_stopped",
     "only_purchases",
     "choices_unmatched",
+    "misspelt_fields",
     "rejections",
     "unreadable_records",
     "late_quotes",
@@ -38,6 +39,8 @@ ALERTS = (
 _ENOUGH = 50  # events in the last minute, before a share of them means anything
 _BEHIND_SECONDS = 20  # longer than a rebalance or a restart takes
 _MANY_LATE = 0.1  # of purchases, and so about the share by which demand is understated
+_MANY_UNMATCHED = 0.2
+_MANY_MISSPELT = 0.02  # of purchases; after the last, the alert ends within some hundreds
 
 
 def alerts(
@@ -58,7 +61,16 @@ def alerts(
     shares = learner.ledger.shares
     loss = stopped or proven_loss(learner)
     shadowed = shares["shadowed"].above(0.5)
+    unmatched = shares["unmatched"].above(_MANY_UNMATCHED)
+    misspelt = [
+        n for n in ("quantity", "prices") if shares[f"misspelt_{n}"].above(_MANY_MISSPELT, 1)
+    ]
+    free = learner.ledger.zero_costs.suspects(now)
     found = {
+        "zero_costs": free and zero_costs_alert(free),
+        "misspelt_fields": misspelt
+        and f"Recent choices give their {' and '.join(misspelt)} under another name, which is not "
+        'read, so their money is miscounted. Write "quantity": 3, and "prices": {"<id>": 15}.',
         "losing_money": loss
         and loss
         + (
@@ -82,15 +94,22 @@ def alerts(
         and "Nearly every arrival buys, so they cannot be the shop's visits. Nothing is learned "
         "from them, and no lift is measured. Send every visit, or send a catalogue and orders.",
         "choices_stopped": join.outages.ongoing
-        and not learner.trade.marks.last_order
+        and not (learner.trade.marks.last_order or unmatched)
         and "Quotes are going out but choices have stopped coming in. Nothing is learned from "
         "this stretch. Check the service that reports choices.",
         "only_purchases": learner.only_purchases
         and "Only purchases are being reported, so learning is on hold. Report no-purchases too, "
         'or set choices.silence = "no_purchase".',
-        "choices_unmatched": mismatched > 0.2 * max(recent["sampled"], _ENOUGH)
-        and f"{mismatched:,.0f} choices in the last minute did not fit their quotes. Check their "
-        "product_id and quote_id, and that no price is far above prices.max.",
+        "choices_unmatched": (
+            unmatched or mismatched > _MANY_UNMATCHED * max(recent["sampled"], _ENOUGH)
+        )
+        and (
+            f"{shares['unmatched'].value:.0%} of recent choices"
+            if unmatched
+            else f"{mismatched:,.0f} choices in the last minute"
+        )
+        + " did not fit their quotes. Check their product_id and quote_id, and that no price is "
+        "far above prices.max.",
         "rejections": recent["rejected"] > 0.05 * quotes
         and f"{recent['rejected']:,.0f} messages were rejected in the last minute.",
         "unreadable_records": recent["unreadable"] > 0

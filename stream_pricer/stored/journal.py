@@ -43,6 +43,7 @@ class Offer(msgspec.Struct, gc=False):
     rules: list[int] | None = None  # the one that bound each price
     cells: Sequence[Any] | None = None  # format 2's, for a holdout of one day. It keeps its place
     tax_rates: list[float] | None = None  # that the prices include; from format 3
+    costless: list[bool] | None = None  # those whose cost is missing, and not 0; from format 3
 
 
 def open_bytes(offers: int, products: int, packed: int) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from stream_pricer import LocalPricer, PricerError, Rejected, SettingsError
+from stream_pricer.learning.learner import Learner
 from stream_pricer.model.sets import Sets
 from stream_pricer.policies.nudge.schedule import plan_of
 from stream_pricer.pricing.allowed import allowed_prices
@@ -12,6 +13,7 @@ from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.simulation.regret import simulate
 from stream_pricer.simulation.shops import hotel, retail, substitutes, well_priced
+from stream_pricer.stored.journal import Entry
 from stream_pricer.stored.parameters import Model
 from tests.support.store import DAY, START, Clock, Store, item, shop_settings
 from tests.support.till import COST, LIST_PRICE, Stall, estimate
@@ -379,3 +381,19 @@ def test_a_busy_pricer_samples_what_the_learner_has_room_for_and_weights_it():
         offers += quoter.quote(arrivals, nothing * 0, nothing, second).offers
     assert sum(offer.time >= 50 for offer in offers) * 900 == pytest.approx(0.4e6, rel=0.2)
     assert sum(offer.weight for offer in offers) == pytest.approx(12_000, rel=0.06)
+
+
+@pytest.mark.parametrize("quiet", [0, 200])
+def test_neither_a_start_under_load_nor_a_rush_overfills_the_join(quiet):
+    settings = shop_settings(choices={"open_megabytes": 0.5, "window": 100})
+    quoter, learner = Quoter(Decider(settings, 0)), Learner(settings)
+    quoter.room, weight = 1, 0
+    for second in range(quiet + 100):
+        count = 1 if second < quiet else 100
+        arrivals = [{"id": f"{second}-{n}", "products": [item()]} for n in range(count)]
+        nothing = np.zeros(count, bool)
+        offers = quoter.quote(arrivals, nothing * 0, nothing, second).offers
+        learner.fold([Entry(offers=offers, complete_until=second)])
+        weight += sum(offer.weight for offer in offers)
+    assert "choice_no_room" not in learner.ledger.totals
+    assert weight == pytest.approx(quiet + 10_000, rel=0.2)
