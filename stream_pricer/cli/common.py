@@ -130,7 +130,9 @@ async def decider_of(
     return decider
 
 
-def columns_by_role(options: Namespace) -> dict[str, str]:
-    """From each `--column ROLE=NAME`."""
-    pairs = (pair.partition("=") for pair in options.column)
-    return {role.strip(): name for role, _, name in pairs}
+def columns_by_role(options: Namespace) -> dict[str, list[str]]:
+    """From each `--column ROLE=NAME`. An id may be made of several."""
+    columns: dict[str, list[str]] = {}
+    for role, _, name in (pair.partition("=") for pair in options.column):
+        columns.setdefault(role.strip(), []).append(name)
+    return columns

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stream_pricer.cli import output
+from stream_pricer.cli.common import columns_by_role
 from stream_pricer.errors import LogError
 from stream_pricer.history import start
 from stream_pricer.history.findings import findings
@@ -66,11 +67,8 @@ def fit(options: Namespace) -> None:
 
 
 def _layout(options: Namespace) -> FileLayout:
-    columns: dict[str, list[str]] = {}
-    for role, _, name in (pair.partition("=") for pair in options.column):
-        columns.setdefault(role.strip(), []).append(name)
     return FileLayout(
-        columns=columns,
+        columns=columns_by_role(options),
         ignore=options.ignore,
         encoding=options.encoding,
         decimal=options.decimal,

@@ -1,6 +1,5 @@
 """`prices` and `report`: the two commands that write CSV."""
 
-import re
 import sys
 import time
 from argparse import Namespace
@@ -42,20 +41,13 @@ def prices(options: Namespace) -> None:
         now = time.time()
         return await decider_of(broadcast, options, agreeing=now), now
 
-    def by_row(text: str) -> str:
-        return re.sub(
-            r"products\[(\d+)\]\.?(features\.)?",
-            lambda m: f"row {catalogue.rows[int(m[1])]}, ",
-            text,
-        ).replace(", :", ":")
-
     decider, now = on_deployment(options, settled)
     try:
-        result = PriceLists(decider).prices(catalogue.products, context or None, now)
+        result = PriceLists(decider).prices(
+            catalogue.products, context or None, now, summary=catalogue.summary
+        )
     except Rejected as error:
-        raise PricerError(by_row(error.reason)) from None
-    if "warnings" in result:
-        result["warnings"] = list(map(by_row, result["warnings"]))
+        raise PricerError(catalogue.by_row(error.reason)) from None
     for note in (*catalogue.notes, *result.get("warnings", ())):
         print(f"Warning: {printable(note)}", file=sys.stderr)
     if options.json:

@@ -1,6 +1,8 @@
 """An export of products as the products of an arrival, which is how `prices` asks about them."""
 
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC
 from pathlib import Path
@@ -15,8 +17,10 @@ from stream_pricer.exports.products import open_products, read_kind
 from stream_pricer.exports.variants import Variant
 from stream_pricer.history.cells import some
 from stream_pricer.history.layout import FileLayout
+from stream_pricer.pricing.warnings import by_kind
 from stream_pricer.settings.features import Features
 
+_PLACE = re.compile(r"products\[(\d+)\]\.?(features\.)?")
 # Nothing is remembered, so a plain file's `price` is not taken for a list price: it may be ours.
 _PLAIN = {
     "id": plain_products.HEADINGS["id"],
@@ -30,6 +34,25 @@ class CatalogueFile:
     products: list[dict[str, Any]]
     rows: list[int]  # of each product in the file
     notes: list[str]
+    ignored: Sequence[str]  # features that are known to be missing
+
+    def by_row(self, text: str) -> str:
+        """With the file's rows for the places of products."""
+        return _PLACE.sub(lambda found: f"row {self.rows[int(found[1])]}, ", text).replace(
+            ", :", ":"
+        )
+
+    def summary(self, warnings: list[str]) -> list[str]:
+        """The first of each kind, with the other rows that it holds for."""
+        lines = []
+        for first, *others in by_kind(warnings):
+            if not any(f".features.{name}: is missing" in warnings[first] for name in self.ignored):
+                places = (_PLACE.match(warnings[place]) for place in others)
+                rows = [self.rows[int(found[1])] for found in places if found]
+                lines.append(
+                    self.by_row(warnings[first]) + f"; likewise {_rows(rows)}" * bool(rows)
+                )
+        return lines
 
 
 def read_catalogue(
@@ -72,18 +95,22 @@ def read_catalogue(
     elif on_sale := by_reason.pop(variants.ON_SALE, []):
         kept = sorted(kept + on_sale, key=lambda variant: variant.row)
         notes.append(
-            f"The sale_price is ignored on {_rows(on_sale)}, so importing these prices would end "
-            "the sale. To fix a sale price, give it as both min_price and max_price."
+            f"The sale_price is ignored on {_rows([v.row for v in on_sale])}, so importing "
+            "these prices would end the sale. To fix a sale price, give it as both min_price and "
+            "max_price."
         )
-    notes += (f"Left out ({reason}): {_rows(own)}." for reason, own in by_reason.items())
+    notes += (
+        f"Left out ({reason}): {_rows([v.row for v in own])}." for reason, own in by_reason.items()
+    )
     if not kept:
         raise LogError(f"{path} has no product to price. {' '.join(notes)}")
-    return CatalogueFile([_product(v, features) for v in kept], [v.row for v in kept], notes)
+    return CatalogueFile(
+        [_product(v, features) for v in kept], [v.row for v in kept], notes, layout.ignore
+    )
 
 
-def _rows(own: list[Variant]) -> str:
-    rows = some(variant.row for variant in own)
-    return f"row {rows}" if len(own) == 1 else f"{len(own):,} rows ({rows})"
+def _rows(rows: list[int]) -> str:
+    return f"row {rows[0]}" if len(rows) == 1 else f"{len(rows):,} rows ({some(rows)})"
 
 
 def _product(variant: Variant, features: Features) -> dict[str, Any]:

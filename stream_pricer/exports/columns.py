@@ -4,6 +4,7 @@ import gc
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,13 @@ import numpy as np
 from stream_pricer.errors import LogError
 from stream_pricer.history import cells
 from stream_pricer.history.layout import FileLayout
-from stream_pricer.history.sheet import Column, SheetReader, listed, name_key
+from stream_pricer.history.sheet import Column, SheetReader, coded_column, listed, name_key
 from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.reporting.spreadsheet import from_text
 
 Headings = Mapping[str, Sequence[str]]  # those that each role is known by, the likeliest first
 
-SHORTENED = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
+_SHORTENED = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+")
 TOTAL = re.compile(
     r"(?i)((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt(summe|ergebnis)?)"
     r"( général| general)?:?"
@@ -78,7 +79,11 @@ class Roles:
         return role in self.columns
 
     def __getitem__(self, role: str) -> Column:
-        return self.columns.get(role) or Column(role, [""] * len(self.rows), self.rows)
+        return self.columns.get(role) or self._blank
+
+    @cached_property
+    def _blank(self) -> Column:
+        return coded_column("", [""], np.zeros(len(self.rows), dtype=np.int64), self.rows)
 
     def keep(self, places: list[int]) -> None:
         if not places:
@@ -86,6 +91,7 @@ class Roles:
         if len(places) < len(self.rows):
             self.columns = {role: column.at(places) for role, column in self.columns.items()}
             self.rows = [self.rows[place] for place in places]
+            vars(self).pop("_blank", None)
 
     def drop_footer(self, *needed: str) -> None:
         """Leaves out totals and remarks at the end, which have none of the `needed` cells."""
@@ -104,35 +110,45 @@ class Roles:
     def exact(self, role: str) -> list[str]:
         return self[role].exact or self[role].cells
 
-    def codes(self, role: str) -> list[str]:
-        """Ids, without what kept a spreadsheet from reading them as numbers."""
-        own = self[role].cells
-        plain = {cell: from_text(cell) for cell in set(own) if cell[:1] in ("'", "=")}
-        return list(map(plain.get, own, own)) if plain else own
+    def as_ids(self, role: str) -> Column:
+        """Without what kept a spreadsheet from reading them as numbers."""
+        column = self[role]
+        whole = "".join(column.factors[0])
+        if "'" not in whole and '="' not in whole:
+            return column
+        return Column(column.name, column.mapped(from_text, object).tolist(), column.rows)
+
+    def ids(self, role: str) -> list[str]:
+        return self.as_ids(role).cells
+
+    def shortened(self, role: str) -> Bools:
+        if "+" not in "".join(self[role].factors[0]):
+            return np.zeros(len(self.rows), dtype=bool)
+        return self[role].mapped(lambda cell: bool(_SHORTENED.fullmatch(cell)), bool)
+
+    def refuse_shortened(self, role: str) -> None:
+        problem = "is an id that a spreadsheet has shortened; save ids as text"
+        self.refuse(role, self.shortened(role), problem)
 
     def skus(self, role: str) -> list[str]:
         """For a file that has other keys too, so that a spoiled SKU can be done without."""
-        own = self.codes(role)
-        if spoiled := set(filter(SHORTENED.fullmatch, set(own))):
-            row = next(row for row, sku in zip(self.rows, own, strict=True) if sku in spoiled)
-            self.notes.append(
-                f"A spreadsheet has shortened SKUs, first on row {row}, so they were not used."
-            )
-            return ["" if sku in spoiled else sku for sku in own]
-        return own
+        if not (spoiled := self.shortened(role)).any():
+            return self.ids(role)
+        row = self.rows[spoiled.argmax()]
+        self.notes.append(
+            f"A spreadsheet has shortened SKUs, first on row {row}; they were not used."
+        )
+        return ["" if bad else sku for sku, bad in zip(self.ids(role), spoiled, strict=True)]
+
+    def filled(self, role: str) -> Bools:
+        return self[role].mapped(bool, bool)
 
     def among(self, role: str, words: str) -> Bools:
         """Whether each cell is one of the `words`, which are spelled as `name_key` does."""
-        if role not in self:
-            return np.zeros(len(self.rows), dtype=bool)
-        own = self[role].cells
-        found = {cell for cell in set(own) if name_key(cell) in words.split()}
-        return np.fromiter(map(found.__contains__, own), bool, len(own))
+        return self[role].mapped(lambda cell: name_key(cell) in words.split(), bool)
 
     def says(self, role: str, truth: bool) -> Bools:
-        own = self[role].cells
-        found = {cell for cell in set(own) if cells.truth_of(cell) is truth}
-        return np.fromiter(map(found.__contains__, own), bool, len(own))
+        return self[role].mapped(lambda cell: cells.truth_of(cell) is truth, bool)
 
     def settle_money(self, *roles: str, usual_mark: str | None = None) -> str | None:
         """Finds the decimal mark of these columns, and gives their currency."""

@@ -1,10 +1,9 @@
 """Order lines in columns, whatever file they came from, and the orders that they add up to."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count, repeat
-from typing import TypeVar
+from itertools import repeat
 
 import numpy as np
 
@@ -14,9 +13,9 @@ from stream_pricer.events.orders import MOST_LINES, MOST_UNITS, Order
 from stream_pricer.events.values import MOST_ID_CHARACTERS
 from stream_pricer.exports.columns import optional
 from stream_pricer.exports.variants import ProductExport
+from stream_pricer.history.sheet import factorized
 from stream_pricer.model.sets import Bools, Floats, Ints
 
-Key = TypeVar("Key", bound=Hashable)
 Item = tuple[str, str, str]  # what a line says that it sold: a SKU, a name and an alias
 
 # The states of an order that was never paid for, as `name_key` spells them.
@@ -57,12 +56,17 @@ class LineColumns:
     row_word: str = "row"
 
 
-def numbered(keys: Sequence[Key]) -> tuple[list[Key], Ints, Ints]:
-    """The distinct keys, the place of each one's first use, and each key's place among them."""
-    firsts: dict[Key, int] = {}
-    first = np.fromiter(map(firsts.setdefault, keys, count()), np.int64, len(keys))
-    is_first = first == np.arange(len(keys))
-    return list(firsts), np.flatnonzero(is_first), (is_first.cumsum() - 1)[first]
+def firsts(codes: Ints) -> Ints:
+    """The place of each code's first use, where they are numbered in that order."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def last_copies(order: Ints, item: Ints, part: Ints) -> Bools:
+    """Whether each line is in the last part of a file that has its product in its order."""
+    pair = np.unique(order * np.int64(item.max() + 1) + item, return_inverse=True)[1]
+    last = np.zeros(pair.max() + 1, dtype=np.int64)
+    np.maximum.at(last, pair, part)
+    return np.asarray(last[pair] == part)
 
 
 def as_orders(
@@ -130,8 +134,11 @@ def as_orders(
 
 def _shared(values: Floats) -> list[float]:
     """Equal values as one object, which halves the memory that lines take."""
-    distinct, place = np.unique(values, return_inverse=True)
-    return list(np.array(optional(distinct), dtype=object)[place].tolist())
+    distinct = np.unique(values)
+    shared: list[float] = np.array(optional(distinct), object)[
+        distinct.searchsorted(values)
+    ].tolist()
+    return shared
 
 
 def _in_parts(order: Order) -> list[Order]:
@@ -148,7 +155,7 @@ def _in_own_currency(
     own: LineColumns, products: ProductExport, names: list[str], notes: list[str]
 ) -> Bools:
     """Unless the products say, it is the one whose prices are most often theirs, or the usual."""
-    codes, _, code = numbered([text.upper() for text in own.currency or ()])
+    codes, code = factorized([text.upper() for text in own.currency or ()])
     given = [text for text in codes if text]
     if not given or given == [products.currency or given[0]]:
         return np.ones(len(own.ids), dtype=bool)

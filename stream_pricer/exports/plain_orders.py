@@ -5,14 +5,14 @@ from datetime import tzinfo
 import numpy as np
 
 from stream_pricer.errors import LogError
-from stream_pricer.exports.columns import SHORTENED, Roles, keys_by_role
-from stream_pricer.exports.lines import UNPAID, Item, LineColumns, numbered
+from stream_pricer.exports.columns import Roles, keys_by_role
+from stream_pricer.exports.lines import UNPAID, Item, LineColumns, firsts, last_copies
 from stream_pricer.exports.products import SWAPPED
 from stream_pricer.exports.variants import ProductExport
 from stream_pricer.history import currencies, order_lines
 from stream_pricer.history.dates import instants_of
 from stream_pricer.history.layout import FileLayout
-from stream_pricer.history.sheet import SheetReader, listed
+from stream_pricer.history.sheet import SheetReader, factorized, listed
 from stream_pricer.model.sets import Bools, Floats, Ints
 
 KIND = "order lines"
@@ -52,7 +52,8 @@ def read(
     price = roles.numbers("price")
     times = instants_of(roles["time"], zone, layout.dates)
     items, item = _items(roles)
-    ids, heads, order = numbered(_order_ids(roles, times, items, item))
+    ids, order = _order_ids(roles, times, items, item)
+    heads = firsts(order)
     time = np.full(len(ids), np.nan)
     np.fmin.at(time, order, times)
     roles.refuse("time", np.isnan(time)[order], "has no value; fill it in or drop the line")
@@ -62,11 +63,13 @@ def read(
             f"Orders with lines on several days were dated by the first: {spread:,}."
         )
 
-    fit = _fit(roles, products, items, item, price, quantity) & _last_copies(roles, order, item)
+    fit = _fit(roles, products, items, item, price, quantity)
+    if joins := roles.sheet.joins:  # of exports that may overlap
+        fit &= last_copies(order, item, np.searchsorted(joins, roles.rows))
     void = roles.among("order_status", UNPAID) | roles.says("cancelled", True)
     # A status that stands on an order's first row alone is that of all its lines.
-    if void.any() and "order_status" in roles:
-        void |= void[heads][order] & (np.array(roles["order_status"].cells) == "")
+    if void.any():
+        void |= void[heads][order] & ~roles.filled("order_status")
     fit &= ~void
     returned = np.where(
         roles.among("order_status", "refunded returned"), quantity, _returned(roles, quantity)
@@ -125,24 +128,23 @@ def _as_codes(texts: list[str], home: str | None) -> list[str]:
 
 def _items(roles: Roles) -> tuple[list[Item], Ints]:
     """A line's description counts only where it has no product id."""
-    keys = roles.codes("product_id")
-    names = roles["description"].cells
-    if "description" in roles and "" in keys:
-        keys = [key or name for key, name in zip(keys, names, strict=True)]
-    distinct, _, item = numbered(keys)
-    spoiled = np.fromiter(map(bool, map(SHORTENED.fullmatch, distinct)), bool)[item]
-    roles.refuse("product_id", spoiled, "is an id that a spreadsheet has shortened")
+    roles.refuse_shortened("product_id")
+    distinct, item = roles.as_ids("product_id").factors
+    if "description" in roles and "" in distinct:
+        pairs = zip(roles.ids("product_id"), roles["description"].cells, strict=True)
+        distinct, item = factorized([key or name for key, name in pairs])
     return [(key, key, "") for key in distinct], item
 
 
-def _order_ids(roles: Roles, times: Floats, items: list[Item], item: Ints) -> list[str]:
+def _order_ids(
+    roles: Roles, times: Floats, items: list[Item], item: Ints
+) -> tuple[list[str], Ints]:
     """A line with none is known by its time, its product, and how many such came before it."""
-    ids = roles.codes("order_id")
-    if any("+" in key and SHORTENED.fullmatch(key) for key in ids[:: max(1, len(ids) // 100)]):
-        spoiled = np.fromiter(map(bool, map(SHORTENED.fullmatch, ids)), bool)
-        roles.refuse("order_id", spoiled, "is an id that a spreadsheet has shortened")
-    if "" not in ids:
-        return ids
+    roles.refuse_shortened("order_id")
+    column = roles.as_ids("order_id")
+    if "" not in column.factors[0]:
+        return column.factors
+    ids = column.cells
     seconds = np.nan_to_num(times).astype(np.int64)
     pairs = seconds * len(items) + item
     ranked = pairs.argsort(kind="stable")
@@ -150,7 +152,7 @@ def _order_ids(roles: Roles, times: Floats, items: list[Item], item: Ints) -> li
     before[ranked] = np.arange(len(ids)) - pairs[ranked].searchsorted(pairs[ranked])
     names = np.array([key[:200] for key, _, _ in items], dtype=object)[item]
     parts = zip(ids, seconds.tolist(), names.tolist(), before.tolist(), strict=True)
-    return [key or f"{second} {name} {number}" for key, second, name, number in parts]
+    return factorized([key or f"{time} {name} {number}" for key, time, name, number in parts])
 
 
 def _fit(
@@ -181,26 +183,13 @@ def _fit(
     return fit
 
 
-def _last_copies(roles: Roles, order: Ints, item: Ints) -> Bools:
-    """Where exports were joined, header and all, a line that a later one has too counts once."""
-    if not roles.sheet.joins:
-        return np.ones(len(order), dtype=bool)
-    part = np.searchsorted(roles.sheet.joins, roles.rows)
-    pair = np.unique(order * (item.max() + 1) + item, return_inverse=True)[1]
-    last = np.zeros(pair.max() + 1, dtype=np.int64)
-    last[pair] = part
-    return np.asarray(last[pair] == part)
-
-
 def _returned(roles: Roles, quantity: Floats) -> Floats:
     """A count of units, or yes or no."""
-    if any(cell.isalpha() for cell in set(roles["returned"].cells[:1000])):
-        known = roles.says("returned", True) | roles.says("returned", False)
-        if known.any():
-            roles.refuse(
-                "returned", ~known & (np.array(roles["returned"].cells) != ""), "is not yes or no"
-            )
-            return np.where(roles.says("returned", True), quantity, 0)
+    yes = roles.says("returned", True)
+    if (yes | roles.says("returned", False) | ~roles.filled("returned")).all() and any(
+        map(str.isalpha, roles["returned"].factors[0])
+    ):
+        return np.where(yes, quantity, 0)
     returned = np.abs(roles.numbers("returned", 0))
     roles.refuse("returned", (returned > quantity) & (quantity > 0), "is more than the quantity")
     return returned

@@ -14,7 +14,6 @@ from stream_pricer.events.unknown_fields import rule_meant_by
 from stream_pricer.events.values import MOST_ID_CHARACTERS
 from stream_pricer.exports import variants
 from stream_pricer.exports.columns import (
-    SHORTENED,
     TOTAL,
     Headings,
     Roles,
@@ -101,7 +100,7 @@ def read(
         ids,
         [()] * len(ids),
         roles.rows,
-        *(map(label, roles.codes(role)) for role in ("name", "family", "group")),
+        *(roles.as_ids(r).mapped(label, object).tolist() for r in ("name", "family", "group")),
         optional(np.where(price > 0, price, np.nan)),
         optional(roles.amounts("cost")),
         optional(np.where(roles.among("availability", "outofstock"), 0, _stock(roles))),
@@ -110,22 +109,21 @@ def read(
     )
     exact = roles["id"].exact
     written = [from_text(key.strip()) for key in exact] if exact else ids
-    rows = list(zip(ids, written, optional(price), roles["list_price"].cells, strict=True))
+    columns = (ids, written, optional(price), roles["list_price"].cells)
 
     def write(prices: Mapping[str, float], changed: Collection[str]) -> bytes:
         own = (
             (text, variants.price_cell(prices.get(key), old, cell))
-            for key, text, old, cell in rows
+            for key, text, old, cell in zip(*columns, strict=True)
             if old
         )
         return variants.import_bytes(["id", "price"], own)
 
     def write_feed(prices: Mapping[str, float], changed: Collection[str]) -> bytes:
-        # A feed replaces the last one, so it repeats the prices that have not changed.
         own = (
             (text, f"{variants.price_cell(prices.get(key), old, cell)} {currency}")
-            for key, text, old, cell in rows
-            if old and (key in prices or key in changed)
+            for key, text, old, cell in zip(*columns, strict=True)
+            if old and key in changed
         )
         return variants.import_bytes(["id", "price"], own, "\t" if tabs else ",")
 
@@ -176,7 +174,7 @@ def _roles(reader: SheetReader, headings: Headings, layout: FileLayout) -> Roles
         raise LogError("--column gives one column to both list_price and cost")
     roles = Roles(reader, keys, layout)
     if extra:
-        pieces = zip(*map(roles.codes, ("id", *extra)), strict=True)
+        pieces = zip(*map(roles.ids, ("id", *extra)), strict=True)
         joined = [" / ".join(filter(None, own)) for own in pieces]
         roles.columns["id"] = Column("+".join(parts), joined, roles.rows)
     ignored = set(map(name_key, layout.ignore))
@@ -221,17 +219,18 @@ def _drop_totals(roles: Roles) -> None:
 
 
 def _ids(roles: Roles) -> list[str]:
-    ids = roles.codes("id")
+    ids = roles.ids("id")
     lengths = np.fromiter(map(len, ids), int)
     roles.refuse("id", lengths == 0, "has no id")
     roles.refuse("id", lengths > MOST_ID_CHARACTERS, f"is over {MOST_ID_CHARACTERS} characters")
-    spoiled = np.fromiter(map(bool, map(SHORTENED.fullmatch, ids)), bool)
-    roles.refuse("id", spoiled, "is an id that a spreadsheet has shortened; save ids as text")
+    roles.refuse_shortened("id")
     roles.refuse_repeats("id", ids)
     return ids
 
 
 def _stated_currency(roles: Roles) -> str | None:
+    if "currency" not in roles:
+        return None
     codes = np.char.upper(roles["currency"].cells)
     first = next(filter(None, codes.tolist()), "")
     roles.refuse("currency", (codes != first) & (codes != ""), f"is not the {first} above it")

@@ -7,10 +7,10 @@ import numpy as np
 
 from stream_pricer.errors import LogError
 from stream_pricer.exports.columns import Roles, keys_by_role
-from stream_pricer.exports.lines import UNPAID, LineColumns, numbered
+from stream_pricer.exports.lines import UNPAID, LineColumns, firsts, last_copies
 from stream_pricer.history.dates import instants_of
 from stream_pricer.history.layout import FileLayout
-from stream_pricer.history.sheet import Column, SheetReader
+from stream_pricer.history.sheet import Column, SheetReader, factorized
 from stream_pricer.model.sets import Bools, Floats, Ints
 
 KIND = "Shopify orders"
@@ -42,11 +42,12 @@ def read(reader: SheetReader, layout: FileLayout, zone: tzinfo) -> LineColumns:
     roles.settle_money(
         *_MONEY, *_MONEY_OF_LINES, usual_mark="." * (reader.separator == ",") or None
     )
-    roles.refuse("Name", ~_filled(roles, "Name"), "is empty")
-    ids, heads, order = numbered(roles.codes("Name"))
-    is_head = _filled(roles, "Financial Status") | _filled(roles, "Total")
+    roles.refuse("Name", ~roles.filled("Name"), "is empty")
+    ids, order = roles.as_ids("Name").factors
+    heads = firsts(order)
+    is_head = roles.filled("Financial Status") | roles.filled("Total")
     heads[order[is_head]] = np.flatnonzero(is_head)  # the last, if an order is there twice
-    items, _, item = numbered(
+    items, item = factorized(
         list(zip(roles.skus("Lineitem sku"), roles["Lineitem name"].cells, strict=True))
     )
     current = _last_copies(order, item, heads, is_head)
@@ -69,7 +70,7 @@ def read(reader: SheetReader, layout: FileLayout, zone: tzinfo) -> LineColumns:
     # A refund names no item, so goods, tax and shipping are taken to bear equal shares of it.
     refunded = _share(money["Refunded Amount"], money["Total"])
     refunded[roles.among("Financial Status", "refunded")[heads]] = 1
-    void = (roles.among("Financial Status", UNPAID) | _filled(roles, "Cancelled at"))[heads]
+    void = (roles.among("Financial Status", UNPAID) | roles.filled("Cancelled at"))[heads]
     return LineColumns(
         kind=KIND,
         notes=roles.notes,
@@ -90,10 +91,6 @@ def read(reader: SheetReader, layout: FileLayout, zone: tzinfo) -> LineColumns:
     )
 
 
-def _filled(roles: Roles, role: str) -> Bools:
-    return np.fromiter(map(bool, roles[role].cells), bool, len(roles.rows))
-
-
 def _share(part: Floats, whole: Floats) -> Floats:
     return np.nan_to_num(part / np.where(whole > 0, whole, np.inf)).clip(0, 1)
 
@@ -105,14 +102,11 @@ def _last_copies(order: Ints, item: Ints, heads: Ints, is_head: Bools) -> Bools:
         once = np.bincount(order, is_head) < 2
         return np.asarray(once[order] | (places >= heads[order]))
     # Every order has one line, or a spreadsheet has filled the cells down.
-    pair = np.unique(order * (item.max() + 1) + item, return_inverse=True)[1]
-    last = np.zeros(pair.max() + 1, dtype=np.int64)
-    last[pair] = places
-    return np.asarray(last[pair] == places)
+    return last_copies(order, item, places)
 
 
 def _latest_times(roles: Roles, zone: tzinfo) -> list[float]:
     """As Shopify writes times, the latest is the greatest text, give or take an offset."""
-    latest = (max(roles[role].cells) for role in ("Cancelled at", "Paid at", "Fulfilled at"))
+    latest = (max(roles[role].factors[0]) for role in ("Cancelled at", "Paid at", "Fulfilled at"))
     texts = [text for text in latest if re.match(r"20\d\d-\d\d-\d\d \d\d:\d\d:\d\d", text)]
     return list(instants_of(Column("Paid at", texts, roles.rows), zone).tolist())

@@ -73,7 +73,7 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
     places = [f"{h} / {choice}" if choice else h for h, choice in zip(handles, chosen, strict=True)]
     roles.refuse_repeats("handle", places, _AGAIN)
     ids, aliases = variants.identities(
-        roles.skus("sku"), list(map(_short, places)), handle=places, barcode=roles.codes("barcode")
+        roles.skus("sku"), list(map(_short, places)), handle=places, barcode=roles.ids("barcode")
     )
 
     as_exported = "." if reader.separator == "," else None
@@ -89,7 +89,7 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
     }
     endless = roles.among("policy", "continue") | roles.says("policy", True)
     if "tracker" in roles:
-        endless |= np.array(roles["tracker"].cells) == ""
+        endless |= ~roles.filled("tracker")
     titles, types, taxonomy = (roles[role].cells for role in ("title", "category", "taxonomy"))
     found = map(
         Variant,
@@ -150,7 +150,7 @@ def _heads(roles: Roles) -> list[int]:
     heads = np.array([first.get(handle, -1) for handle in handles])
     roles.refuse("handle", heads < 0, f"has no row with a title, so rows are missing{_AGAIN}")
     several = np.bincount(heads)[heads] > 1
-    blank = np.array([not value for value in roles["Option1 Value"].cells])
+    blank = ~roles.filled("Option1 Value")
     roles.refuse("Option1 Value", several & blank, f"is empty for a variant{_AGAIN}")
     return list(heads.tolist())
 

@@ -49,14 +49,19 @@ class ProductExport:
 
     def id_of(self, sku: str, name: str = "", alias: str = "") -> str | None:
         """The variant that an order's line means, if only one can be meant."""
-        if (found := self._by_key.get(alias) or self._by_key.get(f"sku:{sku}")) is not None:
+        if found := self._by_alias.get(alias):
             return found
+        if sku in self._ids:
+            return sku
         return self._by_likeness.get(_like("sku", sku)) or self._by_likeness.get(_like("", name))
 
     @cached_property
-    def _by_key(self) -> dict[str, str]:
-        own = {f"sku:{variant.id}": variant.id for variant in self.variants}
-        return {alias: v.id for v in self.variants for alias in v.aliases} | own
+    def _ids(self) -> set[str]:
+        return {variant.id for variant in self.variants}
+
+    @cached_property
+    def _by_alias(self) -> dict[str, str]:
+        return {alias: variant.id for variant in self.variants for alias in variant.aliases}
 
     @cached_property
     def _by_likeness(self) -> dict[str, str | None]:

@@ -10,8 +10,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from stream_pricer.errors import LogError
-from stream_pricer.exports.lines import UNPAID, Item, LineColumns, numbered
-from stream_pricer.history.sheet import name_key
+from stream_pricer.exports.lines import UNPAID, Item, LineColumns
+from stream_pricer.history.sheet import factorized, name_key
 from stream_pricer.history.text_file import TextFile
 
 KIND = "WooCommerce orders"
@@ -47,7 +47,7 @@ def read(file: TextFile, zone: tzinfo) -> LineColumns:
             if key not in orders or not order.updated < orders[key].updated:
                 orders[key] = order
     lines = [line for order in orders.values() for line in order.lines]
-    distinct, _, item = numbered([line[0] for line in lines])
+    distinct, item = factorized([line[0] for line in lines])
     quantity, paid, shelf, returned = np.array([line[1:] for line in lines]).reshape(-1, 4).T
     sizes = np.array([len(order.lines) for order in orders.values()], dtype=np.int64)
     return LineColumns(

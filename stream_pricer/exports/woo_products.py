@@ -75,10 +75,10 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
     types = [re.split(r"\W+", cell.casefold()) for cell in roles["type"].cells]
     if not any({"simple", "variable", "variation", "subscription"} & {*own} for own in types):
         raise roles["type"].error_at(0, f"is not one of WooCommerce's types{_AGAIN}")
-    numbers = [re.sub(r"[.,]0$|[^\w]", "", cell) for cell in roles.codes("number")]
+    numbers = [re.sub(r"[.,]0$|[^\w]", "", cell) for cell in roles.ids("number")]
     if "number" in roles:
         roles.refuse("number", ~np.char.isdigit(numbers), f"is not a product's number{_AGAIN}")
-    keys = [f"id:{number}" for number in numbers] if "number" in roles else roles.codes("sku")
+    keys = [f"id:{number}" for number in numbers] if "number" in roles else roles.ids("sku")
     roles.refuse("sku", np.array(keys) == "", f"is empty, and there is no column ID{_AGAIN}")
     roles.refuse_repeats("number" if "number" in roles else "sku", keys)
     heads, families = _parents(roles, keys, types)
@@ -157,10 +157,10 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
 
 def _parents(roles: Roles, keys: list[str], types: list[list[str]]) -> tuple[list[int], list[str]]:
     """The place of each row's parent, or its own if the file has none; and the parent's key."""
-    places = {key: p for own in (roles.codes("sku"), keys) for p, key in enumerate(own) if key}
+    places = {key: p for own in (roles.ids("sku"), keys) for p, key in enumerate(own) if key}
     heads = list(range(len(keys)))
     families = list(keys)
-    for place, parent in enumerate(roles.codes("parent")):
+    for place, parent in enumerate(roles.ids("parent")):
         if any(name_key(word).endswith("variation") for word in types[place]):
             if not parent:
                 raise LogError(f"row {roles.rows[place]} is a variation with no parent{_AGAIN}")

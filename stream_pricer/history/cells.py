@@ -70,14 +70,14 @@ def looks_numeric(column: Column) -> bool:
 
 def decimal_mark(columns: Iterable[Column]) -> str | None:
     """The mark that the columns use, if some cell can be read only one way and none the other."""
-    readings = (_read(cell) for column in columns for cell in list(set(column.cells))[:5_000])
+    readings = (_read(cell) for column in columns for cell in column.factors[0][:5_000])
     marks = {mark for r in readings if r and len(r.values) == 1 for mark in r.values}
     return marks.pop() if len(marks) == 1 else None
 
 
 def money_mark(columns: Collection[Column]) -> str | None:
     """A file's separator is no proof of its mark: 12.990 is also how whole pesos are written."""
-    if not any(_EITHER_WAY.search("\n".join(set(column.cells))) for column in columns):
+    if not any(_EITHER_WAY.search("\n".join(column.factors[0])) for column in columns):
         return None
     in_dinars = any(unit_of(column).upper() in currencies.IN_THOUSANDTHS for column in columns)
     return decimal_mark(columns) or ("." if in_dinars else None)
@@ -85,7 +85,7 @@ def money_mark(columns: Collection[Column]) -> str | None:
 
 def unit_of(column: Column) -> str:
     """The first that the column has. `numbers` sees that it has no other."""
-    readings = map(_read, filterfalse(_PLAIN.fullmatch, dict.fromkeys(column.cells)))
+    readings = map(_read, filterfalse(_PLAIN.fullmatch, column.factors[0]))
     return next((reading.unit for reading in readings if reading and reading.unit), "")
 
 
@@ -109,7 +109,7 @@ def numbers(column: Column, mark: str | None, blank: float | None = None) -> Flo
     readings: dict[str, _Numeral] = {}
     proofs: set[str] = set()  # the marks that some cell cannot be read without
     unit = ""
-    distinct = dict.fromkeys(column.cells)
+    distinct = column.factors[0]
     known = {cell: float(cell) for cell in filter(_PLAIN.fullmatch, distinct) if cell}
     if any("." in cell for cell in known):
         proofs.add(".")
@@ -128,7 +128,7 @@ def numbers(column: Column, mark: str | None, blank: float | None = None) -> Flo
         readings[cell] = reading
     for cell, reading in readings.items():
         known[cell] = _value(column, cell, reading, proofs=proofs, mark=mark)
-    return np.fromiter(map(known.__getitem__, column.cells), np.float64, len(column.cells))
+    return column.mapped(known.__getitem__)
 
 
 def _value(

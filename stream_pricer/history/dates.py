@@ -7,7 +7,7 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 
 from stream_pricer.errors import LogError
-from stream_pricer.history.sheet import Column
+from stream_pricer.history.sheet import Column, factorized
 from stream_pricer.model.sets import Floats
 
 _DAY = 86_400
@@ -21,19 +21,17 @@ _DATE = re.compile(
     r"(?:[t, ]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|[+-][\d:]+)?)?"
 )
 _ISO_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00:00(?:\.0+)? ?(?:Z|UTC|[+-]00:?00)?)?")
+_ISO_CLOCK = len("2027-03-01 14:30:00")
 _TO_SHAPE = str.maketrans("123456789", "0" * 9)
 _OFFSET = re.compile(r"(?i)(?:z|utc|([+-])(\d\d?):?(\d\d)?)$")
 
 
 def instants_of(column: Column, zone: tzinfo, order: str | None = None) -> Floats:
     """Unix seconds, and NaN for a blank. A time that has no offset is in `zone`."""
-    known = dict.fromkeys(column.cells, np.nan)
-    texts = list(filter(None, known))
-    clock = _iso_clock(texts)
-    if clock is not None:
-        ends = [text[19:] for text in texts]
-        by_end = {end: _offset(end) for end in set(ends)}
-        offsets = np.array(list(map(by_end.__getitem__, ends)))
+    distinct, codes = column.factors
+    texts = list(filter(None, distinct))
+    if quick := _iso_instants(texts):
+        clock, offsets = quick
     else:
         try:
             clock = seconds_of(Column(column.name, texts, [0] * len(texts)), order)
@@ -45,17 +43,25 @@ def instants_of(column: Column, zone: tzinfo, order: str | None = None) -> Float
     hours, hour = np.unique(clock[local] // 3600, return_inverse=True)
     moments = (datetime.fromtimestamp(h * 3600, UTC).replace(tzinfo=zone) for h in hours.tolist())
     offsets[local] = (hours * 3600 - np.array([moment.timestamp() for moment in moments]))[hour]
-    known.update(zip(texts, (clock - offsets).tolist(), strict=True))
-    return np.fromiter(map(known.__getitem__, column.cells), np.float64, len(column.cells))
+    instants = clock - offsets
+    return (np.insert(instants, distinct.index(""), np.nan) if "" in distinct else instants)[codes]
 
 
-def _iso_clock(texts: list[str]) -> Floats | None:
-    """What `seconds_of` gives, many times as fast, if all are written as in ISO 8601."""
+def _iso_instants(texts: list[str]) -> tuple[Floats, Floats] | None:
+    """The clock and the offset, many times as fast, if all are written as in ISO 8601."""
     shapes = set("\n".join(texts).translate(_TO_SHAPE).split("\n"))
-    if all(map(_ISO_SHAPE.fullmatch, shapes)) and _YEARS[0] < int(min(texts)[:4]):
-        with suppress(ValueError):
-            clock = np.array([text[:19] for text in texts], dtype="datetime64[s]")
-            return clock.astype(np.float64) if int(max(texts)[:4]) < _YEARS[1] else None
+    if not all(map(_ISO_SHAPE.fullmatch, shapes)):
+        return None
+    offsets = np.full(len(texts), np.nan)
+    if max(map(len, shapes)) > _ISO_CLOCK:
+        ends, end = factorized([text[_ISO_CLOCK:] for text in texts])
+        offsets = np.array(list(map(_offset, ends)))[end]
+        texts = [text[:_ISO_CLOCK] for text in texts]
+    with suppress(ValueError):
+        clock = np.array(texts, dtype="datetime64[s]")
+        years = np.array([clock.min(), clock.max()]).astype("datetime64[Y]").astype(int) + 1970
+        if _YEARS[0] < years[0] and years[1] < _YEARS[1]:
+            return clock.astype(np.float64), offsets
     return None
 
 

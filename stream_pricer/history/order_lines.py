@@ -64,6 +64,8 @@ def read_order_lines(
     layout = layout or FileLayout()
     for role in layout.columns.keys() - HEADINGS.keys():
         raise LogError(f"--column {role}=…: the roles are {', '.join(HEADINGS)}")
+    for role in (role for role in layout.columns if len(layout.names(role)) > 1):
+        raise LogError(f"--column names {role} more than once; give it one column")
     named = {role: layout.names(role)[0] for role in layout.columns}
     expected = [*named.values(), *(name for own in HEADINGS.values() for name in own)]
     sheet = read_sheet(

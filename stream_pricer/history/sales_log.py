@@ -10,6 +10,7 @@ from stream_pricer.errors import LogError, suggestion
 from stream_pricer.events.canonical import MONEY_FIELDS
 from stream_pricer.history import cells, feature_columns, odd_prices, offers, wide
 from stream_pricer.history.layout import ROLES, FileLayout, OfferTable, assign
+from stream_pricer.history.order_lines import HEADINGS
 from stream_pricer.history.sheet import Column, Sheet, name_key, read_sheet
 from stream_pricer.model.choice import NO_PURCHASE
 from stream_pricer.model.samples import Samples
@@ -105,12 +106,37 @@ def _table(
         sheet, layout = turned
         ignored -= known & set(map(name_key, ROLES[:4]))
         known |= sheet.columns.keys()
+    _refuse_order_lines(sheet, layout)
     for flag, names in (("--ignore", layout.ignore), ("--keep", layout.keep)):
         for name in names:
             if name_key(name) not in known - needed:
                 raise LogError(f"{flag} {name!r}: no such spare column{suggestion(name, known)}")
     table = offers.with_choices(assign(spare(sheet), layout, declared, notes=notes), layout)
     return offers.without_no_purchase_rows(offers.on_offer(table), layout, notes)
+
+
+def _refuse_order_lines(sheet: Sheet, layout: FileLayout) -> None:
+    """Every row of such a file was bought, so no flag could make it a log of choices."""
+    units, orders = (
+        [sheet.columns[key] for key in map(name_key, HEADINGS[role]) if key in sheet.columns]
+        for role in ("quantity", "order_id")
+    )
+    chosen = sheet.columns.get(name_key(layout.names("chosen")[0]))
+    if chosen is None and "chosen" not in layout.columns:
+        is_orders = bool(units or orders) and not any(map(_says_no, units))
+    else:
+        is_orders = chosen is not None and chosen in units and not _says_no(chosen)
+    if is_orders:
+        raise LogError(
+            "this looks like a list of orders, which cannot be fitted without the products that "
+            "were offered and not bought. `reprice` learns from orders alone, and `simulate "
+            "--orders` replays them. If a column does say which rows were bought, name it with "
+            "--column chosen=NAME"
+        )
+
+
+def _says_no(column: Column) -> bool:
+    return any(not cell or cells.truth_of(cell) is False for cell in set(column.cells))
 
 
 def _decimal_mark(table: OfferTable, separator: str) -> str | None:

@@ -4,15 +4,22 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from functools import cached_property
+from itertools import chain, count, islice
 from operator import itemgetter
 from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stream_pricer.errors import LogError, suggestion
 from stream_pricer.history import workbook
 from stream_pricer.history.text_file import TextFile
+from stream_pricer.model.sets import Ints
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 50  # above the header: a round bound
@@ -20,12 +27,21 @@ _MOST_LISTED = 20  # columns in a message
 _BATCH = 250  # rows; so few stay in the processor's cache
 _LONGEST_CELL = 1 << 26  # a product's description may hold whole pictures
 _END = "\x00end\x00"  # a last line, which a quote that was left open swallows
-_UNSEEN = re.compile("[\ufeff\u200b\x00\x1a]")
+_UNSEEN = "\ufeff\u200b\x00\x1a"
+_ANY_UNSEEN = re.compile(f"[{_UNSEEN}]")
+
+Key = TypeVar("Key", bound=Hashable)
 
 
 def name_key(name: str) -> str:
     """What two spellings of one column's name have in common."""
     return re.sub(r"[\s_-]+", "", name).casefold()
+
+
+def factorized(keys: Sequence[Key]) -> tuple[list[Key], Ints]:
+    places: dict[Key, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+    return list(places), codes
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,15 @@ class Column:
     rows: list[int]  # each cell's row in the file, counted from 1
     sources: list[str] | None = None  # each cell's column in the file, if several were stacked
     exact: list[str] | None = None  # the cells before they were tidied, if that changed any
+
+    @cached_property
+    def factors(self) -> tuple[list[str], Ints]:
+        """The distinct cells, in order of first use, and each cell's place among them."""
+        return factorized(self.cells)
+
+    def mapped(self, read: Callable[[str], object], kind: type = float) -> NDArray[Any]:
+        distinct, codes = self.factors
+        return np.fromiter(map(read, distinct), kind, len(distinct))[codes]
 
     def at(self, places: list[int]) -> "Column":
         return Column(
@@ -130,8 +155,8 @@ class SheetReader:
     ) -> Sheet:
         """Only the columns whose keys are in `keep` are held, and equal cells are held once."""
         places = [p for p, key in enumerate(self.keys) if keep is None or key in keep]
-        cells: list[list[str]] = [[] for _ in places]
-        distinct: list[dict[str, str]] = [{} for _ in places]
+        codes: list[list[Ints]] = [[] for _ in places]
+        distinct: list[dict[str, int]] = [defaultdict(count().__next__) for _ in places]
         numbers: list[int] = []
         joins: list[int] = []
         short: list[int] = []
@@ -143,19 +168,19 @@ class SheetReader:
                 numbers += range(first, first + len(batch))
             else:
                 batch = self._sifted(batch, first, numbers, joins=joins, short=short)
-            for place, own, seen in zip(places, cells, distinct, strict=True):
-                part = list(map(itemgetter(place), batch))
-                own += map(seen.setdefault, part, part)
+            for place, own, seen in zip(places, codes, distinct, strict=True):
+                part = map(seen.__getitem__, map(itemgetter(place), batch))
+                own.append(np.fromiter(part, np.int32, len(batch)))
         if not numbers:
             raise NoRows(f"{self.file.path} has a header and no rows")
         columns: dict[str, Column] = {}
         notes = list(self.file.notes)
-        for place, own, seen in zip(places, cells, distinct, strict=True):
+        for place, own, seen in zip(places, codes, distinct, strict=True):
             name, key = self.header[place], self.keys[place]
             if key in columns:
                 raise LogError(f"row {self.header_row} names the column {name!r} twice")
             if key and not key.startswith("unnamed:"):
-                columns[key] = _column(name, own, seen, numbers)
+                columns[key] = coded_column(name, list(seen), np.concatenate(own), numbers)
             elif any(map(_tidy, seen)):
                 notes.append(f"Column {place + 1} has no name, and was left out.")
         cut = short[0] if short == numbers[-1:] and len(numbers) > 1 else None
@@ -186,12 +211,13 @@ class SheetReader:
 
     def _are_data(self, batch: list[list[str]], known: set[str]) -> bool:
         """A quick test, which may say no of rows that are."""
-        starts = set(map(itemgetter(0), batch)) - known
-        whole = "\n".join(starts).casefold()
-        if whole.isascii() and self.keys[0] not in re.sub(r"[\s_-]+", "", whole):
-            return all(map(str.strip, starts))
-        known.update(s for s in starts if name_key(_tidy(s).strip('"')) not in ("", self.keys[0]))
-        return starts <= known
+        starts = list(map(itemgetter(0), batch))
+        whole = ",".join(starts).lower().replace(" ", "").replace("_", "").replace("-", "")
+        if whole.isascii() and whole.isprintable() and self.keys[0] not in whole:
+            return ",," not in f",{whole},"
+        fresh = set(starts) - known
+        known.update(s for s in fresh if name_key(_tidy(s).strip('"')) not in ("", self.keys[0]))
+        return fresh <= known
 
     def _sifted(
         self,
@@ -229,16 +255,19 @@ class NoRows(LogError):
 
 
 def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFC", _UNSEEN.sub("", cell)).strip()
+    return unicodedata.normalize("NFC", _ANY_UNSEEN.sub("", cell)).strip()
 
 
-def _column(name: str, cells: list[str], distinct: Collection[str], rows: list[int]) -> Column:
+def coded_column(name: str, distinct: list[str], codes: Ints, rows: list[int]) -> Column:
+    cells = np.array(distinct, dtype=object)[codes].tolist()
     whole = "".join(distinct)
-    clean = unicodedata.is_normalized("NFC", whole) and not _UNSEEN.search(whole)
-    if clean and sum(map(len, map(str.strip, distinct))) == len(whole):
-        return Column(name, cells, rows)
-    tidied = {cell: _tidy(cell) for cell in distinct}
-    return Column(name, list(map(tidied.__getitem__, cells)), rows, exact=cells)
+    clean = unicodedata.is_normalized("NFC", whole) and not any(c in whole for c in _UNSEEN)
+    if clean and list(map(str.strip, distinct)) == distinct:
+        column = Column(name, cells, rows)
+        vars(column)["factors"] = distinct, codes
+        return column
+    tidied = np.array(list(map(_tidy, distinct)), dtype=object)
+    return Column(name, tidied[codes].tolist(), rows, exact=cells)
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:

@@ -6,7 +6,7 @@ import io
 import lzma
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +14,7 @@ from stream_pricer.errors import LogError
 from stream_pricer.history import workbook
 
 _BLOCK = 1 << 20  # bytes
+_PACKINGS: list[tuple[bytes, Any]] = [(b"\x1f\x8b", gzip.open), (b"\xfd7zXZ\x00", lzma.open)]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,10 +73,9 @@ class TextFile:
             with self._opened() as file:
                 magic = file.read(6)
                 file.seek(0)
-                if magic.startswith(b"\x1f\x8b"):
-                    yield gzip.GzipFile(fileobj=file)
-                else:
-                    yield lzma.LZMAFile(file) if magic == b"\xfd7zXZ\x00" else file
+                packed = (unpack for start, unpack in _PACKINGS if magic.startswith(start))
+                with next(packed, nullcontext)(file) as stream:
+                    yield stream
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             cause = getattr(error, "strerror", None) or error
             raise LogError(f"cannot read {self.path}: {cause}") from None

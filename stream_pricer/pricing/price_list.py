@@ -1,7 +1,7 @@
 """The period's prices for any number of products, with nothing counted, sampled or recorded."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,13 @@ class PriceLists:
             warn_of_rules(decision, allowed, decider.settings.prices)
             yield number * step, decision
 
-    def prices(self, products: object, context: object, now: float) -> dict[str, Any]:
+    def prices(
+        self,
+        products: object,
+        context: object,
+        now: float,
+        summary: Callable[[list[str]], list[str]] = capped,
+    ) -> dict[str, Any]:
         """Raises Rejected, with the reason that an arrival of these products would get."""
         require_price_list(self.decider.settings)
         if products and isinstance(products, list | tuple) and are_ids(products):
@@ -70,7 +76,7 @@ class PriceLists:
             "prices": prices,
             "valid_until": decision.priced.valid_until,
             "model": self.decider.model and self.decider.model.version,
-            **({"warnings": capped(warnings)} if warnings else {}),
+            **({"warnings": summary(warnings)} if warnings else {}),
             **({"paused": True} if self.decider.paused else {}),
         }
 

@@ -1,5 +1,7 @@
 """What a quote says when the rules did something that the shop may not expect."""
 
+import re
+
 import numpy as np
 
 from stream_pricer.model.ramps import reachable
@@ -8,6 +10,7 @@ from stream_pricer.pricing.decision import Decision
 from stream_pricer.settings.schema import Prices
 
 _MOST = 5  # in one quote: enough to show the kind of fault, without swelling every message
+_PARTICULARS = re.compile(r"""'[^']*'|"[^"]*"|-?\b[0-9][0-9.e+-]*""")
 _NOTABLE = 0.05  # of list price; a ladder that moves a price less is only rounding it
 
 
@@ -76,5 +79,17 @@ def served_at_a_loss(list_price: float, cost: float) -> str:
 
 
 def capped(warnings: list[str]) -> list[str]:
-    more = len(warnings) - _MOST
-    return warnings[:_MOST] + [f"and {more} more"] * (more > 0)
+    """One of each kind comes first, so that many of one cannot hide another."""
+    if len(warnings) <= _MOST:
+        return warnings
+    turns = sorted(pair for own in by_kind(warnings) for pair in enumerate(own[:_MOST]))
+    kept = sorted(place for _, place in turns[:_MOST])
+    return [warnings[place] for place in kept] + [f"and {len(warnings) - _MOST} more"]
+
+
+def by_kind(warnings: list[str]) -> list[list[int]]:
+    """The places of those that differ only in their numbers and quoted texts."""
+    kinds: dict[str, list[int]] = {}
+    for place, text in enumerate(warnings):
+        kinds.setdefault(_PARTICULARS.sub("", text), []).append(place)
+    return list(kinds.values())

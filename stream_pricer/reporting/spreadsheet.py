@@ -12,13 +12,17 @@ _MISREAD = re.compile(
     r"|true|false|wahr|falsch|[#'\s].*",
     re.IGNORECASE | re.DOTALL,
 )
+_INNER_START = re.compile(r"""[,;\t\r\n](?=[ '"]*[=+@-])""")
+_INNER_GUARD = re.compile(r"""([,;\t\r\n])'(?=[ '"]*[=+@-])""")
 _USERS_TEXT = ("id", "name", "group", "family", "series")
 _SHOWN_WHOLE = re.compile(r"0|[1-9][0-9]{0,10}")
 _LONGEST_LITERAL = 250  # Excel refuses a formula with a text of over 255 characters
 
 
-def as_text(text: str) -> str:
+def as_text(text: str, separator: str = ",") -> str:
     """Users' text as a cell that is shown as it is, and never run."""
+    # A spreadsheet that splits on something else sees no quotes, and starts a cell in the text.
+    text = _INNER_START.sub(lambda found: found[0] + "'" * (found[0] != separator), text)
     if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r"):
         return f"'{text}"
     if (
@@ -32,6 +36,7 @@ def as_text(text: str) -> str:
 
 def from_text(cell: str) -> str:
     """The inverse of `as_text`."""
+    cell = _INNER_GUARD.sub(r"\1", cell)
     if found := re.fullmatch(r'="(.*)"', cell, re.DOTALL):
         return found[1].replace('""', '"')
     return cell[1:] if re.match(r"'\s*[=+@0-9-]", cell) else cell
@@ -47,13 +52,15 @@ def csv_bytes(
     """`plain` is for programs: nothing is done to keep users' text from a spreadsheet."""
     text = io.StringIO()
     mark = "," if semicolons else "."
-    writer = csv.writer(text, delimiter=";" if semicolons else ",")
+    separator = ";" if semicolons else ","
+    writer = csv.writer(text, delimiter=separator)
     writer.writerow(columns)
 
     def cell(name: str, value: object) -> object:
         if isinstance(value, float):
             return f"{value + 0.0:.15g}".replace(".", mark)
-        return as_text(str(value)) if name in _USERS_TEXT and value and not plain else value
+        guarded = name in _USERS_TEXT and value and not plain
+        return as_text(str(value), separator) if guarded else value
 
     writer.writerows([cell(name, row[name]) for name in columns] for row in rows)
     # Without a byte-order mark, Excel reads UTF-8 as a legacy code page.

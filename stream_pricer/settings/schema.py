@@ -1,5 +1,6 @@
 """Every setting, with its default and the reader that checks it. docs/settings.md explains them."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, replace
 from datetime import UTC
@@ -90,7 +91,11 @@ class Prices:
     def ladder(self) -> Ladder | None:
         if self.step is None and self.ending is None:
             return None
-        return Ladder(self.step or 1.0, self.ending or 0.0)
+        step, ending = self.step or 1.0, self.ending or 0.0
+        if ending > step and math.isclose(ending / step, round(ending / step), rel_tol=1e-12):
+            # So fine a step would cancel the ending, as 0.01 does 0.99.
+            step = 10.0 ** math.floor(math.log10(ending) + 1)
+        return Ladder(step, ending)
 
     @property
     def unit(self) -> float:

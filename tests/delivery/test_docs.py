@@ -203,7 +203,7 @@ async def test_the_other_pages_commands_run_as_written(broker, tmp_path, monkeyp
     listed = [[*rows[0], "list_price", "cost"], *([*row, "120", "20"] for row in rows[1:])]
     (tmp_path / "sales.csv").write_text(csv_text(listed), encoding="utf-8")
     orders = csv_text([rows[0], *(row for row in rows if row[0] in bought)])
-    (tmp_path / "orders.csv").write_text(orders.replace("price", "Amount", 1), encoding="utf-8")
+    (tmp_path / "purchases.csv").write_text(orders.replace("price", "Amount", 1), encoding="utf-8")
     lines = [
         [f"p{n % 6}", f"2026-03-{1 + n // 30:02}", str(10 + n % 6), "AB"[n % 2]] for n in range(300)
     ]
