@@ -13,9 +13,10 @@ from typing import Any
 from stream_pricer.catalogue import records as trade_records
 from stream_pricer.errors import PricerError
 from stream_pricer.joining.tracked import Tracked
-from stream_pricer.learning import records
+from stream_pricer.learning import records, removed
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.records import Blob, Head
+from stream_pricer.model.samples import Samples
 from stream_pricer.stored import envelope
 from stream_pricer.stored.assessment import ASSESSMENT
 from stream_pricer.stored.record import AS_IS, Codec, Record
@@ -105,6 +106,7 @@ class Checkpoints:
         )
         chains = trade_records.chains(learner.trade)
         chains["assessment"] = {"assessment": (learner.trainer.assessments, ASSESSMENT)}
+        chains["aside"] = {"aside": (learner.trainer.aside, AS_IS)}
         self._trade = {name: _Chain(**parts) for name, parts in chains.items()}
 
     def save(self, offset: int = 0) -> Checkpoint:
@@ -165,7 +167,7 @@ class Checkpoints:
         records.TRIAL.load_into(ledger.trial, {"fresh": saved["arms"]} | saved)
         self._rollups.load(head.rollup_deltas, head.rollup_items, read)
         for name, (deltas, items) in head.trade.items():
-            if not (figures_only and name in ("orders", "summary")):
+            if not (figures_only and name in ("orders", "summary", "aside")):
                 self._trade[name].load(deltas, items, read)
         if "trade" in figures:
             trade_records.load_figures(self.learner.trade, figures["trade"])
@@ -192,14 +194,20 @@ class Checkpoints:
         now = learner.settings.layout
         layout = head.layout or (*learner.settings.features.earlier, now)[0]
         trainer.count = trainer.summarised = head.summary[0]
-        if trainer.summarised:
-            trainer.summary = trainer.estimator.load_summary(read(head.summary[1]), layout)
+        summary = read(head.summary[1]) if trainer.summarised else {}
+        if summary:
+            trainer.summary = trainer.estimator.load_summary(summary, layout)
+        old = []
         for first, end, _, blob in head.blocks:
             samples = records.SAMPLES.load(read(blob)).between(trainer.count - first, end - first)
             if layout != now:
+                old.append(samples)
                 samples = replace(samples, x=learner.converted_x(samples.x, layout.names))
             trainer.add(samples, [])
         if layout != now:
+            removed.take_back(trainer)
+            retained = Samples.joined(old or [Samples.none(len(layout.names))])
+            removed.set_aside(trainer, retained, summary, layout)
             for key, case in list(join.open.items.items()):
                 offers = [learner.converted(offer, layout.names) for offer in case.offers]
                 join.open.put(key, case._replace(offers=offers))

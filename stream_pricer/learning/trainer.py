@@ -51,6 +51,7 @@ class Trainer:
         self.version = 0  # the highest published, in any lineage
         self.summary = self.estimator.starting_summary()
         self.assessments: Tracked[Assessment] = Tracked()  # the newest, under the key ""
+        self.aside: Tracked[dict[str, Any]] = Tracked()  # see learning/removed.py
         self._parts = [Samples.none(policy.sample_columns)]
         self._tried = 0
         self._tried_episode = 0

@@ -153,6 +153,14 @@ class Estimator(ABC, Generic[M, Summary]):
         """A model fitted under other features, for these. `known` are all that there have been."""
         return model
 
+    def set_aside(self, saved: dict[str, Any], layout: Layout) -> Any:
+        """As JSON: what `load_summary` would lose of a saved summary, with features removed."""
+        return None
+
+    def taken_back(self, summary: Summary, aside: Any, since: int) -> Summary:
+        """With what was set aside before the last `since` samples were summarised."""
+        return summary
+
     def at_norm_bound(self, model: M) -> bool:
         """Whether `learning.norm_bound` constrains the estimate."""
         return False

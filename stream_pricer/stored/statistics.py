@@ -12,8 +12,17 @@ from stream_pricer.model.nested.appeal import Appeal
 from stream_pricer.model.nested.evidence import Evidence
 from stream_pricer.model.nested.exposures import Exposures
 from stream_pricer.model.nested.statistics import SufficientStatistics
-from stream_pricer.model.sets import Floats
+from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.stored.record import ARRAY, NUMBERS, Key, Record
+
+REMOVED = "(removed) "  # before the name of a column whose feature is no longer in the settings
+
+
+def same_columns(rows: Sequence[str], columns: Sequence[str]) -> Bools:
+    """(rows, columns): which names stand for the same column."""
+    one, other = ([name.removeprefix(REMOVED) for name in names] for names in (rows, columns))
+    same: Bools = np.array(one)[:, None] == np.array(other)
+    return same
 
 
 def _arrays(kind: type, *names: str) -> Key:
@@ -69,7 +78,7 @@ def relaid(
     """From the columns `before` to `names`. In a new one, the past counts as `middle`."""
     if list(before) == list(names):
         return old
-    matrix = (np.array(before)[:, None] == np.array(names)).astype(float)
+    matrix = same_columns(before, names).astype(float)
     matrix[0] += middle * ~matrix.any(axis=0)
 
     def laid_out(rows: Exposures) -> Exposures:

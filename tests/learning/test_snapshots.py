@@ -13,6 +13,7 @@ from stream_pricer.policies.logit import thompson
 from stream_pricer.policies.nudge import schedule
 from stream_pricer.settings import settings_from
 from stream_pricer.simulation.shops import hotel
+from stream_pricer.stored.envelope import unpack
 from tests.support.store import Store
 
 HOTEL = hotel(0)
@@ -125,6 +126,49 @@ def test_a_change_of_features_keeps_what_was_learned(policy, features, tmp_path)
     back = LocalPricer.load(tmp_path / "changed", store.settings, store.clock)
     (quote,) = back.quote([{"id": "b", "products": store.catalogue()[:2]}])
     assert (list(quote["prices"]), quote.get("warnings")) == (list(HOTEL.ids[:2]), None)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_what_was_learned_of_features_outlives_another_shops_settings(policy, tmp_path):
+    def restart(settings):
+        store.pricer.save(tmp_path / "saved")
+        store.pricer = LocalPricer.load(tmp_path / "saved", settings, store.clock)
+
+    def evidence():
+        trainer = store.pricer._engine.learner.trainer
+        saved = trainer.estimator.save_summary(trainer.summary)
+        d = store.settings.features.d
+        if policy != "nudge":
+            return trainer.samples.x[:, :d], unpack(saved["precision"])
+        own = [not name.startswith("(removed)") for name in saved["names"]]
+        return trainer.samples.x[:, :d], trainer.summary.open.w[:, own]
+
+    store = busy(policy)
+    before = evidence()
+    assert len(before[0]) and (policy == "m3p" or before[1].any())
+    other = {"features": {"colour": ["red", "blue"]}, "prices": {"min": 1, "max": 900}}
+    restart(settings_from({"name": "other", "policy": policy, "seed": 0} | other))
+    restart(store.settings)
+    for now, then in zip(evidence(), before, strict=True):
+        assert now == pytest.approx(then, rel=1e-6, abs=1e-6)
+
+
+def test_the_elasticities_come_back_after_refits_without_their_features(tmp_path):
+    def restart(settings):
+        store.pricer.save(tmp_path / "saved")
+        store.pricer = LocalPricer.load(tmp_path / "saved", settings, store.clock)
+
+    def spread():
+        groups = store.pricer.parameters["groups"]
+        return groups["beach"]["elasticity"]["mean"] - groups["business"]["elasticity"]["mean"]
+
+    store = Store(HOTEL, prices={"holdout": 0.1}).trade(40_000, per_day=2_000, at_once=1_000)
+    before = spread()
+    restart(settings_from({"name": "other", "policy": "nudge", "seed": 0}))
+    store.trade(4_000, per_day=2_000)
+    restart(store.settings)
+    store.trade(5_000, per_day=500)
+    assert before > 0.5 and spread() == pytest.approx(before, rel=0.25)
 
 
 def test_a_cut_damaged_foreign_or_later_file_is_refused_with_its_cause(tmp_path):

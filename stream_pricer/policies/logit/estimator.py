@@ -193,6 +193,20 @@ class LogitEstimator(Estimator[LogitModel, Gaussian]):
         fitted = settings.scaling.vector(*mean) if prior.exact else None
         return penalty.through(settings.scaling.full(np.eye(size))), fitted
 
+    def set_aside(self, saved: dict[str, Any], layout: Layout) -> Any:
+        narrowed = self.save_summary(self.load_summary(saved, layout))
+        return [(saved, layout), (narrowed, self.settings.layout)]
+
+    def taken_back(self, summary: Gaussian, aside: Any, since: int) -> Gaussian:
+        """Summaries add, so the whole one takes the place of what was left of it."""
+        whole, narrowed = (
+            self.load_summary(saved, Layout(*map(tuple, layout))) for saved, layout in aside
+        )
+        mended = summary + (whole + narrowed.times(-1)).times(self.decay**since)
+        # Under another half-life meanwhile, less may be left of it than is taken away.
+        least, *_, most = np.linalg.eigvalsh(mended.precision)
+        return mended if least >= -1e-9 * most else summary
+
     def save_summary(self, summary: Gaussian) -> dict[str, Any]:
         summary = summary.through(self.settings.scaling.to_scaled)
         return {"precision": envelope.pack(summary.precision), "pull": envelope.pack(summary.pull)}

@@ -14,8 +14,16 @@ from stream_pricer.model.nested.posterior import USUAL_ELASTICITY, Shape
 from stream_pricer.model.randomness import arrival_keys
 from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.settings import Settings
-from stream_pricer.settings.features import INTERCEPT, Boolean, Categorical, columns_of
+from stream_pricer.settings.features import (
+    INTERCEPT,
+    Boolean,
+    Categorical,
+    Features,
+    Numeric,
+    columns_of,
+)
 from stream_pricer.stored.prior import Prior
+from stream_pricer.stored.statistics import REMOVED
 
 WHOLE_SHOP = "(all products)"
 NO_GROUP = "(unknown)"
@@ -137,6 +145,8 @@ class Columns:
         self.middle = np.append([1, USUAL_ELASTICITY, 0], ((low + high) / 2)[self._sources])
         # A number that has hardly varied lately must not be given a steep slope for that.
         self._least_spread = np.append([1, 1, 0.25], ((high - low) / 8)[self._sources])
+        self._present = len(self.names)
+        self._keep_removed(features)
         self.declared_groups = len(self.groups)
         self._declared = len(self.names)
         own = named[: max(0, min(_MOST_NAMED_COLUMNS, MOST_COLUMNS - self._declared))]
@@ -151,6 +161,23 @@ class Columns:
                 f"elasticity would depend on {len(self.names):,} numbers and levels, and nudge "
                 f"takes {MOST_COLUMNS}; name fewer features in learning.sensitivity"
             )
+
+    def _keep_removed(self, features: Features) -> None:
+        """A removed feature is unknown of every product, and its evidence waits for its return."""
+        for feature in features.retired:
+            names = [feature.name]
+            kind, middle, spread = "level", 0.0, 0.25
+            if isinstance(feature, Numeric):
+                kind, middle = "number", (feature.low + feature.high) / 2
+                spread = (feature.high - feature.low) / 8
+            elif isinstance(feature, Categorical):
+                names = [f"{feature.name}={level}" for level in feature.levels]
+                kind = "group" if len(names) > 2 else kind
+            if len(self.names) + len(names) <= MOST_COLUMNS - _MOST_NAMED_COLUMNS:
+                self.names += [REMOVED + name for name in names]
+                self._kinds += [kind] * len(names)
+                self.middle = np.append(self.middle, [middle] * len(names))
+                self._least_spread = np.append(self._least_spread, [spread] * len(names))
 
     @cached_property
     def usual(self) -> float:
@@ -185,7 +212,8 @@ class Columns:
         lists = np.where(list_prices > 0, list_prices, np.nan)
         w[:, 0] = 1
         w[:, 2] = np.log(lists)
-        w[:, 3 : self._declared] = x[:, self._sources]
+        w[:, 3 : self._present] = x[:, self._sources]
+        w[:, self._present : self._declared] = np.nan
         w[:, 1] = 1 / np.maximum(1 - costs / lists, 1 / MOST_IMPLIED)
         for base, others in self._bases:
             w[:, base] = 1 - x[:, others] @ np.ones(len(others))

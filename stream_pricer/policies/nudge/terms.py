@@ -9,6 +9,7 @@ from stream_pricer.model.nested.statistics import Slopes
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.policies.nudge.columns import Columns
 from stream_pricer.stored.parameters import ElasticityModel, Plan
+from stream_pricer.stored.statistics import same_columns
 
 MOST_ELASTICITY = 20  # far above any real one; it keeps exponentials finite
 _RELATIVE = (0.25, 4)  # the least and the most that a product's elasticity is of its group's
@@ -38,7 +39,7 @@ class Terms(NamedTuple):
 
 def _slopes_in(columns: Columns, model: ElasticityModel | Plan, slopes: Floats) -> Floats:
     """A column that only the model has counts as typical, and one that it lacks as nothing."""
-    matrix = np.array(columns.names)[:, None] == np.array(model.names)
+    matrix = same_columns(columns.names, model.names)
     own: Floats = matrix @ slopes
     own[0] += (model.typical * ~matrix.any(axis=0)) @ slopes
     return own
@@ -48,7 +49,7 @@ def laid_out(
     model: ElasticityModel | Plan, columns: Columns, tested_with: dict[str, str] | None = None
 ) -> Terms:
     """`tested_with` stands in for the model's own."""
-    typical = dict(zip(model.names, model.typical.tolist(), strict=True))
+    same = same_columns(columns.names, model.names)
     groups = [model.groups.get(name, model.other_groups) for name in columns.groups]
     if tested_with is None:
         tested_with = {name: g.tested_with for name, g in model.groups.items() if g.tested_with}
@@ -63,7 +64,7 @@ def laid_out(
             leaving=model.leaving,
             tested_with={a: keys[b] for a, b in zip(keys, tested_as, strict=True) if a != keys[b]},
         ),
-        typical=np.array(list(map(typical.get, columns.names, columns.middle.tolist()))),
+        typical=np.where(same.any(axis=1), same @ model.typical, columns.middle),
         groups=np.array(
             [(g.nudge, g.own_share, g.rival_base, g.rival_slope, g.list_price) for g in groups]
         ).T,
