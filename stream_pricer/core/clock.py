@@ -17,7 +17,7 @@ from stream_pricer.stored.journal import Entry
 from stream_pricer.stored.record import Record
 
 _DAY = 86_400
-_LEAP_SECONDS = 2 * _DAY  # a shorter one ages nothing away, and holds prices no longer than itself
+LEAP_SECONDS = 2 * _DAY  # a shorter one ages nothing away, and holds prices no longer than itself
 _SLACK_SECONDS = 2 * 3600  # a clock that is set by the wrong side of daylight saving is within it
 
 
@@ -30,7 +30,7 @@ class ClockWatch:
     def read(self, now: float, hold: float) -> Literal["leapt", "stayed", "returned"] | None:
         """What this reading shows. `hold` is the length of a period."""
         latest, self.latest = self.latest, max(self.latest, now)
-        if latest and now - latest > max(_LEAP_SECONDS, 2 * hold):
+        if latest and now - latest > max(LEAP_SECONDS, 2 * hold):
             self.leap = latest, now
             return "leapt"
         if self.leap is None:
@@ -47,12 +47,12 @@ class ClockWatch:
     def alerts(self, now: float) -> list[dict[str, str]]:
         if (behind := self.latest - now) > _SLACK_SECONDS:
             text = (
-                f"The clock reads {_span(behind)} earlier than it once did, so prices and learning "
+                f"The clock reads {span(behind)} earlier than it once did, so prices and learning "
                 "may stand still until then. Set it right, or restore a backup if it is right now."
             )
         elif self.mended and now < self.mended[0] + _DAY:
             text = (
-                f"The clock was {_span(self.mended[1])} ahead, and has come back. Nothing was "
+                f"The clock was {span(self.mended[1])} ahead, and has come back. Nothing was "
                 "lost, and what came in meanwhile counts as of its return. Check how it is set."
             )
         else:
@@ -63,7 +63,9 @@ class ClockWatch:
 WATCH = Record(ClockWatch, "latest", "leap", "mended")
 
 
-def _span(seconds: float) -> str:
+def span(seconds: float) -> str:
+    if seconds < _SLACK_SECONDS:
+        return f"{seconds:,.0f} seconds"
     return f"{seconds / _DAY:,.0f} days" if seconds >= 2 * _DAY else f"{seconds / 3600:.0f} hours"
 
 

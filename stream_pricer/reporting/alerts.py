@@ -30,6 +30,7 @@ ALERTS = (
     "learner_behind",
     "clock_jumped",  # its host raises it
     # The leader raises these itself, from what Kafka answers.
+    "settings_differ",
     "lag_unknown",
     "journal_untrimmed",
     "data_lost",

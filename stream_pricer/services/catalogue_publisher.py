@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -51,7 +50,7 @@ class CataloguePublisher:
         # It is not known when a pause or a pin began, so such periods are left blank.
         if last and not (deployment.paused or deployment.pinned or deployment.resumed > last.time):
             actions = deployment.actions
-            for start, model in context.broadcast.agreed_between(last.time, time.time()):
+            for start, model in context.broadcast.agreed_between(last.time, self._context.now()):
                 end = context.settings.prices.calendar.at(last.time).end
                 changed = list(replace(last, missed=True).following(actions, end, start))
                 model = self._term.engine.usable(model)
@@ -70,13 +69,15 @@ class CataloguePublisher:
         calendar = context.settings.prices.calendar
         repricer = self._trade.repricer
         while True:
-            period = calendar.at(now := time.time())
+            period = calendar.at(now := self._context.now())
             if self._trade.assortment and context.broadcast.is_agreed(period):
                 model = context.broadcast.serving_in(period)
                 if entry := self._term.engine.serving_due(now, model):
                     before = repricer.serving
                     await context.outbox.send(context.journaled(entry))
-                    while repricer.serving is before and time.time() < now + _RESEND_SECONDS:
+                    while (
+                        repricer.serving is before and self._context.now() < now + _RESEND_SECONDS
+                    ):
                         await asyncio.sleep(_LOOK_SECONDS / 10)
             await asyncio.sleep(_LOOK_SECONDS)
 
@@ -132,13 +133,17 @@ class CataloguePublisher:
         history = self._trade.history
         ids = self._trade.assortment.ids
         stale = await self._stale_ids()
-        await self._announce(stale, [math.nan] * len(stale), time.time())
+        await self._announce(stale, [math.nan] * len(stale), self._context.now())
         sent = np.empty(0)
         seen = None
         while True:
             await asyncio.sleep(_LOOK_SECONDS)
             page = history.current
-            if page is None or page.end <= time.time() or seen == (page.start, page.revisions):
+            if (
+                page is None
+                or page.end <= self._context.now()
+                or seen == (page.start, page.revisions)
+            ):
                 continue
             seen = page.start, page.revisions
             prices = self._trade.repricer.prices()

@@ -8,7 +8,6 @@ pass. Quotes then close about when they would have with a learner at work.
 
 import asyncio
 import logging
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -72,7 +71,7 @@ class CatchUp:
     def _due(self, quoted: float) -> float | None:
         if self._engine.learner.join.fullness < _CROWDED or quoted < self._passed + _STEP_SECONDS:
             return None
-        if quoted <= (settled := time.time() - _GRACE_SECONDS):
+        if quoted <= (settled := self._context.now() - _GRACE_SECONDS):
             return quoted
         if self._waiting is None or self._waiting <= self._passed:
             self._waiting = quoted
@@ -122,7 +121,7 @@ class _ChoiceReader:
                 taken = buffer[:count]
                 self._buffers[tp] = buffer[count:]
                 self._engine.fold([Entry(choices=[read.choice for read in taken if read.choice])])
-                sources.read_ahead(tp.partition, taken[-1].offset + 1, time.time())
+                sources.read_ahead(tp.partition, taken[-1].offset + 1, self._context.now())
 
     async def close(self) -> None:
         if self._consumer:
@@ -130,7 +129,7 @@ class _ChoiceReader:
 
     async def _find_ends(self) -> None:
         connection = self._context.connection
-        now = time.time()
+        now = self._context.now()
         ends = await connection.ends(await connection.partitions(self._context.topics.choices))
         if not ends:
             raise UnknownTopicOrPartitionError(self._context.topics.choices)
@@ -174,7 +173,7 @@ class _ChoiceReader:
         """What is invalid is rejected by the learner that forwards it, and not here."""
         reads = []
         settings = self._context.settings
-        now = time.time()
+        now = self._context.now()
         for record, payload in zip(records, payloads(records), strict=True):
             choice = None
             with suppress(Rejected):

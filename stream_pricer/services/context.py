@@ -1,7 +1,6 @@
 """What both services stand on: a connection, an outbox, the broadcast, and agreed settings."""
 
 import logging
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -37,6 +36,9 @@ class Context:
     def seed(self) -> int:
         return self.broadcast.deployment.seed_for(self.settings)
 
+    def now(self) -> float:
+        return self.connection.clock()
+
     def journaled(self, entry: Entry) -> Routed:
         """An item that the journal would refuse is left out, and a count of it goes in."""
         journal = self.topics.journal
@@ -46,7 +48,7 @@ class Context:
         if left_out := len(records) - len(fitting):
             largest = max(map(len, records))
             log.warning("Not learning from %d bytes, too many for %s", largest, journal.topic)
-            tally = Tally(time.time(), counts={"too_large": left_out})
+            tally = Tally(self.now(), counts={"too_large": left_out})
             fitting += Entry(tally=tally).records(self.lineage)
         return {journal: [(None, data, []) for data in fitting]}
 

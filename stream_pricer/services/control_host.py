@@ -1,6 +1,5 @@
 """A Kafka worker as the host of actions. Any worker will do, since all follow the control topic."""
 
-import time
 from collections.abc import Awaitable, Callable
 
 from aiokafka.errors import KafkaError
@@ -23,7 +22,9 @@ class KafkaControls:
         self._catalogue = catalogue
 
     def controls(self) -> Controls:
-        return Controls(self._context.broadcast.deployment, self._context.settings, time.time())
+        return Controls(
+            self._context.broadcast.deployment, self._context.settings, self._context.now()
+        )
 
     async def serving(self) -> tuple[Decider, Callable[[str], str | None]]:
         broadcast = self._context.broadcast

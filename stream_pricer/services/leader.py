@@ -11,6 +11,7 @@ from typing import Any
 from aiokafka.errors import KafkaError, ProducerFenced
 
 from stream_pricer.core.engine import Engine
+from stream_pricer.core.peers import Peers
 from stream_pricer.core.term import Term
 from stream_pricer.kafka.app.table import Table
 from stream_pricer.kafka.app.worker import Worker
@@ -47,7 +48,8 @@ class Leader:
         self.learner = Learner(context.settings, context.lineage, context.seed)
         self._term = Term(Engine(self.learner, context.broadcast.deployment), self._storage)
         self._timekeeper = Timekeeper(context, self._term)
-        self.status = StatusPublisher(context, self._term, self._timekeeper)
+        self._peers = Peers(self.learner, context.now())
+        self.status = StatusPublisher(context, self._term, self._timekeeper, self._peers)
         self._catch_up = CatchUp(context, self._term.engine)
         self._publisher = CataloguePublisher(context, self._term, self._send)
         self._folding = asyncio.Lock()
@@ -89,7 +91,9 @@ class Leader:
         self._folds.add(task)
         task.add_done_callback(self._folds.discard)
         async with self._folding:
-            entries = [Entry.decode(record.value, self._context.lineage) for record in records]
+            now = self._context.now()
+            decoded = (Entry.decode(record.value, self._context.lineage) for record in records)
+            entries = [self._peers.heard(entry, now) for entry in decoded]
             for count, until in self._catch_up.fold(entries):
                 self._term.offset = records[count - 1].offset + 1
                 if until is not None:
@@ -109,10 +113,10 @@ class Leader:
         while True:
             self._folded.clear()
             await self._term.prepare_refit()
-            due = self._term.engine.due(time.time(), precise=True)
+            due = self._term.engine.due(self._context.now(), precise=True)
             if isinstance(due, Job):
                 log.debug("Refitting to %d samples", due.refit.count)
-                due = self.learner.finish(await asyncio.to_thread(due.run), time.time())
+                due = self.learner.finish(await asyncio.to_thread(due.run), self._context.now())
             if due is None:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._folded.wait(), _LOOK_SECONDS)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from functools import partial
 
@@ -46,7 +45,7 @@ class LearnerService:
     def _take_in(
         self, read: Callable[[Intake], Routed], turn: asyncio.Lock, batch: Batch
     ) -> Delivery | None:
-        routed = read(Intake(self.context, batch.records, self.tally, time.time()))
+        routed = read(Intake(self.context, batch.records, self.tally, self.context.now()))
         return self._send_in_turn(routed, turn) if routed else None
 
     async def _send_in_turn(self, routed: Routed, turn: asyncio.Lock) -> None:
@@ -57,7 +56,7 @@ class LearnerService:
     def forward(self, batch: Batch) -> Delivery | None:
         context = self.context
         tally = self.tally
-        now = time.time()
+        now = self.context.now()
         choices = []
         reasons = {}
         records = batch.records
@@ -105,5 +104,5 @@ class LearnerService:
         tally, self.tally = self.tally, Tally()
         self.metrics.add(tally)
         if tally.counts:
-            tally.time = time.time()
+            tally.time = self.context.now()
             await self.context.outbox.send(self.context.journaled(Entry(tally=tally)))

@@ -1,7 +1,6 @@
 """The pricer: arrivals in; quotes, offers for the journal, and rejections out."""
 
 import logging
-import time
 from contextlib import suppress
 from itertools import compress
 
@@ -51,7 +50,7 @@ class PricerService:
     def price(self, batch: Batch) -> Delivery:
         context = self.context
         records = batch.records
-        now = time.time()
+        now = self.context.now()
         if period := self.take_model(now):
             return self._price_once_agreed(batch, period)
         sent = np.array([record.timestamp for record in records.raw])
@@ -102,7 +101,7 @@ class PricerService:
         await outbox.send(await outbox.by_key(topic, free) | first, now)
         if sampled:
             await outbox.send(await outbox.by_key(topic, sampled), now)
-        delivered = time.time()
+        delivered = self.context.now()
         choices = context.settings.choices
         self.metrics.batch_seconds.observe(delivered - now)
         if offers and choices.silence == "no_purchase" and delivered - now > choices.patience:
@@ -140,7 +139,7 @@ class PricerService:
         await self._send_tally()
 
     async def report(self) -> None:
-        if period := self.take_model(now := time.time()):
+        if period := self.take_model(now := self.context.now()):
             await self.try_to_agree_on(period)
         elif period := self.decider.policy.period(now):
             # Settled early, the next period starts with no wait, even if the broker is then away.
@@ -155,7 +154,7 @@ class PricerService:
             await self.context.broadcast.agree_on(self.context.outbox, period)
 
     async def _send_tally(self) -> None:
-        tally = self.quoter.counter.take(time.time())
+        tally = self.quoter.counter.take(self.context.now())
         self.metrics.add(tally, self.decider)
         if tally.counts:
             await self.context.outbox.send(self.context.journaled(Entry(tally=tally)))

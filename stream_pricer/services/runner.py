@@ -13,13 +13,13 @@ from stream_pricer.kafka.state.assortment import open_feed
 from stream_pricer.kafka.transport.exchange import open_exchange
 from stream_pricer.services.context import Context, open_context
 from stream_pricer.services.control_host import KafkaControls
+from stream_pricer.services.heartbeat import HeartbeatSender
 from stream_pricer.services.learner import LearnerService
 from stream_pricer.services.pricer import PricerService
 from stream_pricer.services.read_replica import ReadReplica
 from stream_pricer.services.storefront import Storefront
 from stream_pricer.services.topic_monitor import TopicMonitor
 from stream_pricer.settings import Settings
-from stream_pricer.stored.journal import Entry
 from stream_pricer.web.api import Api
 from stream_pricer.web.controls import ControlRoutes
 from stream_pricer.web.dashboard import dashboard
@@ -49,12 +49,10 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
             return worker.batches.is_open and await context.connection.reachable()
 
         async def report_often() -> None:
-            deployment = context.broadcast.deployment
-            answered = deployment.roll_calls
+            heartbeat = HeartbeatSender(context)
             while True:
                 await asyncio.sleep(_TALLY_SECONDS)
-                if answered != (answered := deployment.roll_calls):
-                    await context.outbox.send(context.journaled(Entry()))
+                await heartbeat.send_if_due()
                 await service.report()
 
         routes = await _routes(service, stack)

@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-import time
 from typing import Any
 
+from stream_pricer.core.peers import Peers
 from stream_pricer.core.term import Term
 from stream_pricer.services.context import Context
 from stream_pricer.services.timekeeper import Timekeeper
@@ -17,12 +17,13 @@ log = logging.getLogger(__name__)
 
 
 class StatusPublisher:
-    def __init__(self, context: Context, term: Term, timekeeper: Timekeeper) -> None:
+    def __init__(self, context: Context, term: Term, timekeeper: Timekeeper, peers: Peers) -> None:
         self.latest: dict[str, Any] | None = None
         self.more_alerts: list[dict[str, str]] = []
         self._context = context
         self._term = term
         self._timekeeper = timekeeper
+        self._peers = peers
         self._raised: set[str] = set()
 
     async def run(self) -> None:
@@ -32,7 +33,7 @@ class StatusPublisher:
         while True:
             if pause := self._term.engine.guard():
                 await context.broadcast.tell(context.outbox, pause)
-            self.latest = self._status(now := time.time())
+            self.latest = self._status(now := self._context.now())
             self._log_new(self.latest["alerts"])
             if self._term.offset != sent_offset or now > sent_at + _IDLE_SECONDS:
                 sent_at = now
@@ -50,6 +51,7 @@ class StatusPublisher:
         status["pinned"] = pinned and pinned.version
         status["alerts"] += [
             *self._timekeeper.alerts(),
+            *self._peers.alerts(now),
             *self.more_alerts,
             *loss_alerts(engine.deployment),
             *topic_alerts(self._context.inspection, status["counts"].get("too_large", 0)),

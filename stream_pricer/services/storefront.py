@@ -1,7 +1,6 @@
 """What the pricer's /v1 routes do. What a shop sends goes through the topics, as anyone's would."""
 
 import asyncio
-import time
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,7 +40,7 @@ class Storefront:
 
     async def quote(self, body: bytes, fallback_id: str | None) -> bytes:
         """A retry gets the quote that it missed, while this pricer still has that."""
-        now = time.time()
+        now = self._pricer.context.now()
         deployment = self._pricer.deployment
         key, body = identified(body, fallback_id)
         pinned = deployment.pinned
@@ -85,7 +84,7 @@ class Storefront:
         pending = False
         with feed.receipts() as receipts:
             offset = await send(self._exchange.post(getattr(context.topics, kind), body))
-            reasons = faults_in(items, kind, context.settings.features, time.time())
+            reasons = faults_in(items, kind, context.settings.features, self._pricer.context.now())
             if kind == "products" and items:
                 pending = not await receipts.wait_for(offset, context.settings.http.timeout)
                 reasons |= {i: why for (at, i), why in receipts.rejected.items() if at == offset}
@@ -127,7 +126,7 @@ class Storefront:
 
         With the broker away, a new period is priced by the model that this pricer proposes.
         """
-        while period := self._pricer.take_model(now := time.time()):
+        while period := self._pricer.take_model(now := self._pricer.context.now()):
             if self._agreeing is None or self._agreeing[0] != period:
                 if self._agreeing:
                     self._agreeing[2].cancel()

@@ -66,7 +66,7 @@ class Timekeeper:
     async def _probe(self) -> None:
         connection = self.context.connection
         topics = self.context.topics
-        now = time.time()
+        now = self.context.now()
         partitions = await connection.partitions(topics.arrivals, topics.choices)
         ends = await connection.ends([*partitions, topics.journal])
         denied = []

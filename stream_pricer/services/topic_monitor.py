@@ -145,7 +145,7 @@ class TopicMonitor:
         context = self.context
         broadcast = self.context.broadcast
         tp = self.context.topics.control
-        renew_before = time.time() - context.inspection.kept_seconds(tp.topic) / RENEWALS
+        renew_before = context.now() - context.inspection.kept_seconds(tp.topic) / RENEWALS
 
         def emptied() -> bool:
             whole = broadcast.control.whole

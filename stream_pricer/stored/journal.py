@@ -96,6 +96,14 @@ class Serving:
 
 
 @dataclass(frozen=True)
+class Heartbeat:
+    """What a running worker says of itself."""
+
+    settings: dict[str, str]  # a digest of each that bears on prices
+    jump: float | None  # the seconds by which its system's clock has lately jumped
+
+
+@dataclass(frozen=True)
 class Entry:
     offers: Sequence[Offer] = ()
     choices: Sequence[Choice] = ()
@@ -107,6 +115,7 @@ class Entry:
     orders: Sequence[Order] = ()
     time: float | None = None  # at which those two were taken in
     serving: Serving | None = None
+    heartbeat: Heartbeat | None = None
 
     def encode(self, lineage: int) -> bytes:
         return envelope.dump(envelope.FORMAT, lineage=lineage, **_ENTRY.dump(self))
@@ -169,4 +178,5 @@ _ENTRY = Record(
     orders=Key(_ORDERS, since=3),
     time=Key(since=3),
     serving=Key(optional(SERVING), since=3),
+    heartbeat=Key(optional(Record(Heartbeat, "settings", "jump")), since=3),
 )

@@ -153,6 +153,7 @@ def test_what_was_learned_of_features_outlives_another_shops_settings(policy, tm
         assert now == pytest.approx(then, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_elasticities_come_back_after_refits_without_their_features(tmp_path):
     def restart(settings):
         store.pricer.save(tmp_path / "saved")

@@ -18,6 +18,7 @@ from aiokafka.errors import (
 from aiokafka.protocol.admin import DeleteRecordsRequest
 from aiokafka.protocol.fetch import FetchRequest
 
+from stream_pricer.core.steady_clock import SteadyClock
 from stream_pricer.errors import BrokerError
 from stream_pricer.kafka.cluster.listing import Listing
 from stream_pricer.kafka.cluster.permissions import Denied
@@ -52,6 +53,7 @@ class Connection:
         self.tokens: Tokens | None = line.get("sasl_oauth_token_provider")
         self.admin = fitted(Admin(**self._options), self._bootstrap)
         self.listing = Listing(self.admin)
+        self.clock = SteadyClock()
         self.brokers = 1
         self.embedded = False
         self.patient = False  # a running worker waits for offsets for as long as brokers are away

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -71,7 +70,7 @@ class Broadcast:
     @property
     def serving(self) -> Model | None:
         """The model in use now, for showing. Pricers ask `serving_in`."""
-        agreed = self._periods.covering(self.deployment.lineage, time.time())
+        agreed = self._periods.covering(self.deployment.lineage, self.connection.clock())
         return self.deployment.pinned or (agreed[-1] if agreed else self.newest)
 
     def serving_in(self, period: Period | None) -> Model | None:
@@ -85,7 +84,7 @@ class Broadcast:
         deployment = self.deployment
         decider = Decider(settings, deployment.seed_for(settings), assortment)
         estimator = decider.policy.estimator
-        model = self.serving_in(decider.policy.period(time.time()))
+        model = self.serving_in(decider.policy.period(self.connection.clock()))
         if model and estimator.can_adapt(model, deployment.features):
             decider.model = estimator.adapted(model, deployment.features)
         decider.paused = deployment.paused
@@ -133,7 +132,7 @@ class Broadcast:
                 async with self._reading:
                     records = await self._reader.poll(0.25)
                     wait = _REJOIN_SECONDS * (silence.seconds > _CUT_OFF_SECONDS)
-                    self._known_from = max(self._known_from, time.time() + wait)
+                    self._known_from = max(self._known_from, self.connection.clock() + wait)
                     for record in records:
                         self._apply(record)
         finally:
@@ -177,7 +176,7 @@ class Broadcast:
 
     async def put_back_periods(self, outbox: Outbox) -> None:
         """So that a pricer that starts later in the period gives the same prices."""
-        await outbox.append(self.topics.periods, self._periods.standing(time.time()))
+        await outbox.append(self.topics.periods, self._periods.standing(self.connection.clock()))
 
     async def has_past(self) -> bool:
         """Whether a deployment has run on these topics, whatever the control topic says."""
@@ -211,7 +210,8 @@ class Broadcast:
         lineage = max(self.deployment.lineage, self._newest.lineage if self._newest else 0) + 1
         ends = await self._arrival_ends()
         await self.tell(
-            outbox, self.deployment.founding(settings, ends, time.time(), lineage=lineage)
+            outbox,
+            self.deployment.founding(settings, ends, self.connection.clock(), lineage=lineage),
         )
 
     async def _found_first(self, outbox: Outbox, settings: Settings) -> None:
@@ -220,7 +220,9 @@ class Broadcast:
         if await self.has_past():
             more |= {"pause": (True, None, 0.0), "losses": {self.topics.control.topic: _FORGOTTEN}}
         ends = await self._arrival_ends()
-        await self.tell(outbox, self.deployment.founding(settings, ends, time.time(), **more))
+        await self.tell(
+            outbox, self.deployment.founding(settings, ends, self.connection.clock(), **more)
+        )
 
     async def rewind_clocks(self, outbox: Outbox, old_ends: dict[int, int]) -> None:
         rewinds = self.deployment.rewinds

@@ -67,7 +67,7 @@ class Fenced:
         else:
             drop_transactional_id(producer)
             async with self.steady:
-                self.outbox = Outbox(producer)
+                self.outbox = Outbox(producer, self._connection.clock)
             self._producers.reverse()
             if len(self._producers) == 1:
                 return

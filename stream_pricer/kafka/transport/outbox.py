@@ -19,10 +19,11 @@ Routed = dict[TopicPartition, list[Record]]
 
 
 class Outbox:
-    def __init__(self, producer: AIOKafkaProducer) -> None:
+    def __init__(self, producer: AIOKafkaProducer, clock: Callable[[], float] = time.time) -> None:
         wrap_sequences(producer)
         outwait_elections(producer)
         self._producer = producer
+        self._clock = clock
         self.needs_keys: Callable[[str], bool] = lambda topic: False
         self._turns: dict[TopicPartition, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -37,7 +38,7 @@ class Outbox:
 
     async def send(self, routed: Routed, now: float | None = None) -> None:
         """Returns once the broker has acknowledged every record, and raises if it will not."""
-        stamp = round(1000 * (now or time.time()))
+        stamp = round(1000 * (now or self._clock()))
         acknowledgements = []
         for tp, records in routed.items():
             # A compacted topic refuses a record with no key, and keeps one whose key is unique.
@@ -76,6 +77,6 @@ async def open_outbox(connection: Connection, **options: object) -> AsyncIterato
     producer = connection.producer(**options)
     try:
         await producer.start()
-        yield Outbox(producer)
+        yield Outbox(producer, connection.clock)
     finally:
         await stop_client(producer)

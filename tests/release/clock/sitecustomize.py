@@ -8,3 +8,4 @@ import time
 
 _PATH = os.environ["CLOCK_FILE"]
 time.time = lambda: os.stat(_PATH).st_mtime
+time.clock_gettime = lambda _: time.time()  # or the workers would take each move for a fault
