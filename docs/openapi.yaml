@@ -205,6 +205,125 @@ paths:
         "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/actions:
+    post:
+      operationId: act
+      summary: Hold, bound, fix or discount prices, or pause or resume.
+      parameters:
+        - &by
+          name: by
+          in: query
+          description: The name under which it is listed. The first 64 characters are kept.
+          schema: {type: string, default: api}
+      requestBody: &action
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [kind]
+              additionalProperties: false
+              properties:
+                kind: {enum: [hold, floor, ceiling, price, discount, pause, resume]}
+                product: {type: [string, integer, "null"], description: "Or a family, or a series."}
+                group: {type: [string, "null"], description: With no product and no group it is for the shop.}
+                value: {type: [number, "null"], description: An amount of money.}
+                share: {type: [number, "null"], description: Of the list price.}
+                from: &when
+                  type: [string, number, "null"]
+                  description: A day in prices.timezone, which is included; a time in ISO 8601; or Unix seconds.
+                until: *when
+            example: {kind: discount, product: tee-M, share: 0.3, from: "2099-11-27", until: "2099-11-30"}
+      responses:
+        "200": &acted
+          description: The action, which is durable.
+          content:
+            application/json:
+              schema: &listed
+                type: object
+                required: [id, time, by, kind, product, group, value, share, from, until, state, text, can_undo]
+                properties:
+                  id: {type: integer}
+                  time: {type: number}
+                  by: {type: string}
+                  kind: {enum: [hold, floor, ceiling, price, discount, pause, resume, undo]}
+                  product: {type: [string, "null"]}
+                  group: {type: [string, "null"]}
+                  value: {type: [number, "null"]}
+                  share: {type: [number, "null"]}
+                  from: {type: number, description: In Unix seconds.}
+                  until: {type: [number, "null"], description: The first moment at which it no longer holds.}
+                  state: {enum: [scheduled, active, ended, undone]}
+                  text: {type: string}
+                  can_undo: {type: boolean}
+                  warnings: {type: array, items: {type: string}, description: Not in the list.}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "408": {$ref: "#/components/responses/Stalled"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    get:
+      operationId: actions
+      summary: The actions, newest first, with the guard's pauses.
+      responses:
+        "200":
+          description: All that are in force or scheduled, and the newest others.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [actions]
+                properties:
+                  actions: {type: array, items: *listed}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+  /v1/actions/preview:
+    post:
+      operationId: preview
+      summary: What an action would do to the catalogue's prices as it starts. Nothing changes.
+      requestBody: *action
+      responses:
+        "200":
+          description: The effect, under the model that serves now.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [text, products, changed, below_cost, largest, warnings]
+                properties:
+                  text: {type: string}
+                  products: {type: integer}
+                  changed: {type: integer}
+                  below_cost: {type: integer}
+                  largest:
+                    type: array
+                    items:
+                      type: object
+                      required: [id, name, list_price, before, after]
+                      properties:
+                        id: {type: string}
+                        name: {type: [string, "null"], description: A Kafka pricer knows none.}
+                        list_price: {type: number}
+                        before: {type: number}
+                        after: {type: number}
+                  warnings: {type: array, items: {type: string}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "408": {$ref: "#/components/responses/Stalled"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /v1/actions/{id}/undo:
+    post:
+      operationId: undo
+      summary: End an action that is in force or scheduled.
+      parameters:
+        - {name: id, in: path, required: true, schema: {type: integer}}
+        - *by
+      responses:
+        "200": *acted
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {description: No such action is listed., content: *reason}
+        "503": {$ref: "#/components/responses/Unavailable"}
 components:
   securitySchemes:
     token: {type: http, scheme: bearer}

@@ -5,8 +5,8 @@ import json
 import os
 import secrets
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Self
@@ -14,7 +14,8 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
-from stream_pricer.errors import BrokerError, Rejected
+from stream_pricer import acting
+from stream_pricer.errors import BrokerError, Rejected, SettingsError
 from stream_pricer.events.choices import read_choice
 from stream_pricer.events.faults import faults_in, rejections
 from stream_pricer.events.items import MOST_ITEMS, as_list, items_in
@@ -23,7 +24,10 @@ from stream_pricer.kafka.admin.topics import Topics
 from stream_pricer.kafka.cluster.connection import Connection, connect
 from stream_pricer.kafka.cluster.permissions import Denied
 from stream_pricer.kafka.state.assortment import listed_ids, open_feed
+from stream_pricer.kafka.state.broadcast import open_broadcast
+from stream_pricer.kafka.state.controls import KafkaControls
 from stream_pricer.kafka.transport.exchange import Exchange, open_exchange
+from stream_pricer.settings import Settings
 from stream_pricer.settings.features import Features
 from stream_pricer.settings.load import from_environment, load_settings, section_from
 from stream_pricer.settings.schema import Kafka
@@ -59,11 +63,14 @@ class Client:
         self._stack = AsyncExitStack()
         self._exchange: Exchange | None = None
         self._connection: Connection | None = None
+        self._settings: Settings | None = None
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], broker: str | None = None) -> Self:
         settings = load_settings(path, {"broker": broker})
-        return cls(settings.name, settings.broker, settings.kafka)
+        client = cls(settings.name, settings.broker, settings.kafka)
+        client._settings = settings
+        return client
 
     async def __aenter__(self) -> Self:
         topics = self._topics
@@ -163,6 +170,42 @@ class Client:
                 missing, "is not on offer, or not in the catalogue"
             )
         return answer
+
+    async def preview(self, action: Mapping[str, Any], *, timeout: float = 30.0) -> dict[str, Any]:
+        """What `act` would do to the catalogue's prices. It changes nothing. Raises Rejected."""
+        async with self._controls(timeout) as host:
+            return await acting.preview(host, dict(action))
+
+    async def act(
+        self, action: Mapping[str, Any], *, by: str | None = None, timeout: float = 30.0
+    ) -> dict[str, Any]:
+        """Hold, bound, fix or discount prices, or pause or resume. Raises Rejected.
+
+        Returns the action as it is listed. `by` is a name, by default that of this process's user.
+        """
+        async with self._controls(timeout) as host:
+            return await acting.act(host, dict(action), by)
+
+    async def undo(
+        self, id: int, *, by: str | None = None, timeout: float = 30.0
+    ) -> dict[str, Any]:
+        """End an action that is in force or scheduled. Raises Rejected."""
+        async with self._controls(timeout) as host:
+            return await acting.undo(host, id, by)
+
+    async def actions(self, *, timeout: float = 30.0) -> list[dict[str, Any]]:
+        """Newest first, with the guard's pauses."""
+        async with self._controls(timeout) as host:
+            return host.controls().listing()
+
+    @asynccontextmanager
+    async def _controls(self, timeout: float) -> AsyncIterator[KafkaControls]:
+        if self._settings is None:
+            raise SettingsError("actions need the shop's timezone and rules; use Client.from_toml")
+        async with asyncio.timeout(timeout):
+            connection = await self._with_topic(self._topics.control.topic)
+            async with open_broadcast(connection, self._topics) as broadcast:
+                yield KafkaControls(broadcast, self._settings)
 
     async def _with_topic(self, topic: str) -> Connection:
         if not (self._open and self._connection and await self._connection.partitions(topic)):

@@ -335,10 +335,9 @@ class LocalPricer:
     def preview(self, action: Mapping[str, Any]) -> Message:
         """What `act` would do to the catalogue's prices. It changes nothing. Raises Rejected."""
         controls = self._controls()
-        preview = controls.preview(controls.read(dict(action)), self._decider)
-        for row in preview["largest"]:
-            row["name"] = self._trade.catalogue.products.items[row["id"]].name
-        return preview
+        return controls.preview(
+            controls.read(dict(action)), self._decider, self._trade.catalogue.name_of
+        )
 
     def act(self, action: Mapping[str, Any], *, by: str | None = None) -> Message:
         """Hold, bound, fix or discount prices, or pause or resume. Raises Rejected.

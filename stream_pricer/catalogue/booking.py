@@ -15,7 +15,9 @@ from stream_pricer.joining.outcomes import Sale
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.model.overlap import with_sets
 from stream_pricer.model.sets import Sets
+from stream_pricer.policies.nudge.columns import split_sample_x
 from stream_pricer.settings import Settings
+from stream_pricer.stored.envelope import unpack
 from stream_pricer.stored.journal import Offer
 
 UNKNOWN_PRODUCTS = "(not in the catalogue)"
@@ -78,6 +80,9 @@ class Bookkeeper:
             paid = sale.revenue / sale.units if sale.units else offer.prices[sale.place]
             flags = _flags(page, spells, row, offer.time, paid)
             flags &= _ASIDE if more else flags
+        elif offer.x:
+            nudges = split_sample_x(unpack(offer.x).reshape(len(offer.prices), -1))[1]["nudge"]
+            flags = _ASIDE * math.isnan(nudges[sale.place])
         aside = sale.profit if flags & _ASIDE else 0.0
         line = [weight * value for value in (not more, *sale[1:], 0, *_COUNTS[flags], aside)]
         line[SQUARES] *= weight

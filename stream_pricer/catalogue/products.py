@@ -108,6 +108,9 @@ class Catalogue:
             self.products.put(key, new)
         return restated
 
+    def name_of(self, key: str) -> str | None:
+        return self.products.items[key].name
+
     def note(self, kind: str, key: str, time: float | None) -> None:
         """With no time, the suspicion is dropped. A jump that undoes a jump is none."""
         if (name := f"{kind}/{key}") in self.suspects.items:

@@ -140,7 +140,8 @@ class Trade:
         pages = filter(None, (page, self.history.page_at(page.start - 0.001)))
         spells = (self.history.spells(one).cover(row + 1) for one in pages)
         # A price that was the list price of its day is the shop's own.
-        ours = (one.last_price[row] for one in spells if sum(one.first_spell(row)[3:]))
+        moved = (one for one in spells if sum(one.first_spell(row)[3:]) or one.set_aside[row])
+        ours = (one.last_price[row] for one in moved)
         return any(math.isclose(price, listed or 0, abs_tol=0.005) for price in ours)
 
     def _reject(self, update: Update, reason: str, counts: Tally) -> None:

@@ -1,7 +1,6 @@
-"""`pause`, `resume` and `reset`."""
+"""`reset`."""
 
 import asyncio
-import time
 from argparse import Namespace
 
 from stream_pricer.cli.common import on_deployment, settings_of, tell
@@ -10,21 +9,6 @@ from stream_pricer.kafka.state.broadcast import Broadcast
 from stream_pricer.kafka.transport.outbox import open_outbox
 
 _ROLL_CALL_SECONDS = 4  # a round wait, in which any live worker should answer
-
-
-def pause(options: Namespace) -> None:
-    on_deployment(options, lambda broadcast: tell(broadcast, "pause", paused=True))
-    print("Paused: list prices where there are any, and no exploration, until `resume`.")
-
-
-def resume(options: Namespace) -> None:
-    async def end_pause(broadcast: Broadcast) -> bool:
-        """A resume has the guard judge afresh, so none is written where nothing is paused."""
-        if paused := broadcast.deployment.paused:
-            await tell(broadcast, "pause", paused=False, time=time.time())
-        return paused
-
-    print("Resumed." if on_deployment(options, end_pause) else "It was not paused.")
 
 
 async def _running(broadcast: Broadcast) -> str:

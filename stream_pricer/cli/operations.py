@@ -1,5 +1,7 @@
 """The flags of the commands that act on a deployment that exists."""
 
+from argparse import ArgumentParser, ArgumentTypeError
+
 from stream_pricer.cli import flags
 from stream_pricer.cli.flags import COUNT, PAIR, REPEATED, Commands
 
@@ -43,12 +45,14 @@ def controls(commands: Commands) -> None:
     explain.add_argument("--at", type=flags.moment, metavar="TIME", help=text)
     pause = commands.add(
         "pause",
-        "control:pause",
+        "actions:pause",
         "stop exploring and serve list prices",
         more="A product with no list_price gets its best price under the pinned model, or the "
         "newest.",
     )
-    resume = commands.add("resume", "control:resume", "end a pause")
+    resume = commands.add("resume", "actions:resume", "end a pause")
+    for parser in (pause, resume):
+        _acting_flags(parser)
     reset = commands.add(
         "reset",
         "control:reset",
@@ -62,6 +66,63 @@ def controls(commands: Commands) -> None:
         flags.deployment_flags(parser)
     for parser in (status, listing, show, explain):
         flags.json_flag(parser)
+
+
+def actions(commands: Commands) -> None:
+    parent = commands.add(
+        "actions",
+        "",
+        "hold, bound, fix or discount prices, and list and undo such actions",
+        more="Where two conflict, the narrower wins, and then the later.",
+    )
+    flags.deployment_flags(parent)
+    kinds = Commands(parent, "action")
+    listing = kinds.add("list", "actions:listing", "list them, newest first, with pauses")
+    undo = kinds.add("undo", "actions:undo", "end one that is in force or scheduled")
+    undo.add_argument("id", type=COUNT)
+    _acting_flags(undo, preview=False)
+    parsers = [listing, undo]
+    for kind, summary in {
+        "hold": "keep prices at list",
+        "floor": "keep prices at or above an amount",
+        "ceiling": "keep prices at or below an amount",
+        "price": "fix a price",
+        "discount": "take a share off the list price",
+    }.items():
+        parsers.append(parser := kinds.add(kind, "actions:act", summary))
+        parser.set_defaults(kind=kind, amount={})
+        if kind == "discount":
+            parser.add_argument("amount", type=_percentage, help="such as 30%%")
+        elif kind != "hold":
+            text = "such as 19.99, or 90%% for a share of the list price"
+            parser.add_argument("amount", type=_amount, help=text)
+        scope = parser.add_mutually_exclusive_group(required=True)
+        scope.add_argument("--product", metavar="ID", help="a product, a family or a series")
+        scope.add_argument("--group", metavar="NAME")
+        scope.add_argument("--shop", action="store_true", help="every product")
+        text = "such as 2027-11-26 or 2027-11-26T18:00, in prices.timezone (default: now)"
+        parser.add_argument("--from", dest="start", metavar="WHEN", help=text)
+        parser.add_argument("--until", metavar="WHEN", help="a day is included (default: no end)")
+        _acting_flags(parser)
+    for parser in parsers:
+        flags.deployment_flags(parser, nested=True)
+        flags.json_flag(parser)
+
+
+def _acting_flags(parser: ArgumentParser, *, preview: bool = True) -> None:
+    parser.add_argument("--by", metavar="NAME", help="for the list (default: your login name)")
+    if preview:
+        parser.add_argument("--preview", action="store_true", help="only show what it would do")
+
+
+def _amount(text: str) -> dict[str, float]:
+    return _percentage(text) if text.endswith("%") else {"value": flags.POSITIVE(text)}
+
+
+def _percentage(text: str) -> dict[str, float]:
+    if not text.endswith("%"):
+        raise ArgumentTypeError(f"must be such as 30%, not {text!r}")
+    return {"share": round(flags.POSITIVE(text[:-1]) / 100, 12)}
 
 
 def files(commands: Commands) -> None:

@@ -30,7 +30,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("stream-pricer"))
     commands = Commands(parser, "command")
-    for add in (_starting, _simulate, _fit, operations.controls, operations.files):
+    for add in (
+        _starting,
+        _simulate,
+        _fit,
+        operations.controls,
+        operations.actions,
+        operations.files,
+    ):
         add(commands)
     return parser
 

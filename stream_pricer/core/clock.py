@@ -13,6 +13,7 @@ from stream_pricer.events.products import Update
 from stream_pricer.policies import has_price_list
 from stream_pricer.settings import Settings
 from stream_pricer.stored import envelope
+from stream_pricer.stored.actions import Action
 from stream_pricer.stored.journal import Entry
 from stream_pricer.stored.record import Record
 
@@ -110,4 +111,8 @@ def redone(data: bytes, now: float, lineage: int, settings: Settings) -> Entry |
         entry = Entry.decode(data, lineage)
         return retimed(entry, now, has_price_list=has_price_list(settings.policy))
     times = {name: min(record[name], now) for name in ("time", "resumed") if record.get(name)}
+    if "action" in record:
+        action = Action(*record["action"])
+        start = min(action.start, now) if action.start == action.time else action.start
+        record["action"] = action._replace(time=min(action.time, now), start=start)
     return envelope.dump(record.pop("format"), **record | times)

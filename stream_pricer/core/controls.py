@@ -1,6 +1,7 @@
 """A person's actions on a deployment: the records that ask for them, and the list of them."""
 
 import getpass
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -29,12 +30,15 @@ class Controls:
 
     def __init__(self, deployment: Deployment, settings: Settings, now: float) -> None:
         self._deployment = deployment
-        self._settings = settings
         self._zone = settings.prices.calendar.zone
         self._now = now
         self._first_id = next_id(deployment.actions)
         self._asked: Action | None = None
         self._warnings: list[str] = []
+
+    @property
+    def paused(self) -> bool:
+        return self._deployment.paused
 
     def listing(self) -> list[dict[str, Any]]:
         """Newest first."""
@@ -43,11 +47,11 @@ class Controls:
     def read(self, document: object, by: str | None = None) -> Action:
         """The action that this asks for, if it can be taken now."""
         request = read_action(document, self._zone, self._now)
-        paused = self._deployment.paused
+        paused = self.paused
         if request.kind in SWITCHES:
             if paused == (request.kind == "pause"):
                 raise Rejected(f"kind: pricing is {'already' if paused else 'not'} paused")
-        elif not has_price_list(policy := self._settings.policy):
+        elif not has_price_list(policy := self._deployment.policy):
             raise Rejected(
                 f'kind: a {request.kind} needs policy = "nudge". Under {policy} you can pause, '
                 "or send min_price and max_price with each product"
@@ -59,9 +63,11 @@ class Controls:
             )
         return Action(self._first_id, self._now, _name(by), *request)
 
-    def preview(self, action: Action, decider: Decider) -> dict[str, Any]:
+    def preview(
+        self, action: Action, decider: Decider, names: Callable[[str], str | None]
+    ) -> dict[str, Any]:
         """`decider` is left as it is, so another thread may do this."""
-        return {"text": sentence(action, self._zone)} | effect(action, decider)
+        return {"text": sentence(action, self._zone)} | effect(action, decider, names)
 
     def ordering(self, action: Action, decider: Decider | None) -> bytes:
         """A pause or a resume needs no `decider`."""
@@ -96,7 +102,7 @@ class Controls:
         if action.sets_prices:
             if self._now >= action.over:
                 return "ended"
-            return "scheduled" if action.start > max(self._now, action.time) else "active"
+            return "scheduled" if action.start > self._now else "active"
         is_pause = action.kind == "pause" and self._deployment.paused
         return "active" if is_pause and action is self._last_switch() else "ended"
 

@@ -1,6 +1,6 @@
 """What an action would do to the catalogue's prices, by the code that would then serve them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def cautions(action: Action, decider: Decider) -> list[str]:
     return []
 
 
-def effect(action: Action, serving: Decider) -> dict[str, Any]:
+def effect(action: Action, serving: Decider, names: Callable[[str], str | None]) -> dict[str, Any]:
     """On the products that are on offer as it starts, under the model that serves now."""
     warnings = cautions(action, serving)
     time = action.start
@@ -75,7 +75,7 @@ def effect(action: Action, serving: Decider) -> dict[str, Any]:
     counted = {"would sell below cost": below_cost}
     counted |= _counted(action, serving, numbers, new=new, moves=moves, set_by=set_by)
     warnings += (f"{n:,} product{'s' * (n > 1)} {text}." for text, n in counted.items() if n)
-    if action.sets_prices and action.kind in ("price", "discount") and action.end is None:
+    if action.kind in ("price", "discount") and action.end is None:
         warnings.append("It has no end, so it holds until it is undone.")
     return {
         "products": len(rows),
@@ -84,7 +84,7 @@ def effect(action: Action, serving: Decider) -> dict[str, Any]:
         "largest": [
             {
                 "id": serving.assortment.ids[rows[place]],
-                "name": None,  # which only the learner knows
+                "name": names(serving.assortment.ids[rows[place]]),
                 "list_price": float(numbers[place, LIST_PRICE]),
                 "before": float(old[place]),
                 "after": float(new[place]),

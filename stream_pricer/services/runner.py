@@ -5,14 +5,15 @@ import gc
 import logging
 import os
 from contextlib import AsyncExitStack
+from functools import partial
 
 from aiohttp.web import RouteDef
 
 from stream_pricer.errors import BrokerError, SettingsError
 from stream_pricer.kafka.state.assortment import open_feed
+from stream_pricer.kafka.state.controls import KafkaControls
 from stream_pricer.kafka.transport.exchange import open_exchange
 from stream_pricer.services.context import Context, open_context
-from stream_pricer.services.control_host import KafkaControls
 from stream_pricer.services.heartbeat import HeartbeatSender
 from stream_pricer.services.learner import LearnerService
 from stream_pricer.services.pricer import PricerService
@@ -87,10 +88,11 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
 async def _routes(service: PricerService | LearnerService, stack: AsyncExitStack) -> list[RouteDef]:
     context = service.context
     http = service.context.settings.http
+    host = partial(KafkaControls, context.broadcast, context.settings, context.outbox)
     if isinstance(service, LearnerService):
         replica = ReadReplica(context, lambda: service.leader.learner if service.leader else None)
         password = http.dashboard_password
-        actions = ControlRoutes(KafkaControls(context, replica.learner)).for_dashboard(password)
+        actions = ControlRoutes(host(replica.learner)).for_dashboard(password)
         return dashboard(lambda: context.broadcast.status, replica.learner, password) + actions
     if not http.token:
         return []
@@ -99,7 +101,7 @@ async def _routes(service: PricerService | LearnerService, stack: AsyncExitStack
         lambda done: None if done.cancelled() else service.worker.fail(done.exception())
     )
     api = Api(Storefront(service, exchange), http)
-    controls = ControlRoutes(KafkaControls(context, service.decider.assortment))
+    controls = ControlRoutes(host(service.decider.assortment))
     return api.routes() + controls.for_programs(api)
 
 

@@ -3,40 +3,25 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import orjson
 from aiohttp import web
 
-from stream_pricer.core.controls import Controls, NoSuchAction
+from stream_pricer import acting
+from stream_pricer.core.controls import NoSuchAction
 from stream_pricer.errors import PricerError, Rejected
 from stream_pricer.events.values import as_object, parse, refusing
-from stream_pricer.pricing.decision import Decider
 from stream_pricer.web.access import PAGE_HEADERS, Access
 from stream_pricer.web.api import Api, refusal
 
-_WRITE_SECONDS = 10  # as long as a person will wait
 _MOST_BYTES = 10_000  # several times the longest action
-_UNCONFIRMED = "the action was not confirmed in time and may yet take effect; see the list first"
 
 Work = Callable[[web.Request, object, str], Awaitable[dict[str, Any]]]
 
 
-class ControlHost(Protocol):
-    """Each raises PricerError if its storage fails it."""
-
-    def controls(self) -> Controls:
-        """For a request that is made now."""
-
-    async def serving(self) -> tuple[Decider, Callable[[str], str | None]]:
-        """What prices now, and what gives a product's name from its id."""
-
-    async def tell(self, record: bytes) -> None:
-        """Returns once the record is durable in the control log, and has been folded."""
-
-
 class ControlRoutes:
-    def __init__(self, host: ControlHost) -> None:
+    def __init__(self, host: acting.ControlHost) -> None:
         self._host = host
         self._previewing = asyncio.Lock()  # a large catalogue's takes seconds of a core
         self._posts: dict[str, Work] = {
@@ -87,28 +72,13 @@ class ControlRoutes:
 
     async def _preview(self, _: web.Request, document: object, by: str) -> dict[str, Any]:
         async with self._previewing:
-            decider, name_of = await self._host.serving()
-            controls = self._host.controls()
-            preview = await asyncio.to_thread(controls.preview, controls.read(document), decider)
-        for row in preview["largest"]:
-            row["name"] = name_of(row["id"])
-        return preview
+            return await acting.preview(self._host, document)
 
     async def _act(self, _: web.Request, document: object, by: str) -> dict[str, Any]:
-        # A pause must work when the catalogue cannot be read.
-        sets_prices = self._host.controls().read(document, by).sets_prices
-        decider = (await self._host.serving())[0] if sets_prices else None
-        controls = self._host.controls()
-        return await self._told(controls, controls.ordering(controls.read(document, by), decider))
+        return await acting.act(self._host, document, by)
 
     async def _undo(self, request: web.Request, _: object, by: str) -> dict[str, Any]:
-        controls = self._host.controls()
-        return await self._told(controls, controls.undoing(request.match_info["id"], by))
-
-    async def _told(self, controls: Controls, record: bytes) -> dict[str, Any]:
-        # A write that is cancelled half way could leave the log ahead of its fold.
-        await asyncio.wait_for(asyncio.shield(self._host.tell(record)), _WRITE_SECONDS)
-        return controls.outcome()
+        return await acting.undo(self._host, request.match_info["id"], by)
 
 
 async def _answer(work: Work, request: web.Request, body: bytes, by: str) -> web.Response:
@@ -120,8 +90,6 @@ async def _answer(work: Work, request: web.Request, body: bytes, by: str) -> web
         return refusal(404 if isinstance(error, NoSuchAction) else 400, error.reason)
     except PricerError as error:
         return refusal(503, str(error))
-    except TimeoutError:
-        return refusal(503, _UNCONFIRMED)
 
 
 def _json(answer: dict[str, Any]) -> web.Response:

@@ -74,6 +74,8 @@ async def provisional(pricer):
 async def test_the_routes_price_learn_and_refuse_as_described(store):
     pricer, _ = await store.start()
     for path, described in OPENAPI["paths"].items():
+        if "{id}" in path:
+            continue  # test_actions.py has an id to give it
         body, route = described["post"]["requestBody"], path.removeprefix("/v1/")
         conforms(example := body["content"]["application/json"]["example"], body)
         if route == "orders":

@@ -8,7 +8,7 @@ const FRESH_SECONDS = 5, FIRST_ROWS = 10, MOST_ROWS = 1000;
 const RULES = {
   none: "", holdout: "held out at list price", paused: "paused", fixed: "fixed price", no_cost: "no cost sent",
   cost: "not below cost", band: "the band", min_price: "lowest price", max_price: "highest price", ladder: "rounded",
-  max_move: "moving in steps", stock: "priced by its stock",
+  max_move: "moving in steps", stock: "priced by its stock", action: "set by a person",
 };
 const COLUMNS = [
   ["id", "Product", String], ["list_price", "List price", money], ["price", "Today's price", money],
