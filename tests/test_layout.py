@@ -14,9 +14,9 @@ from stream_pricer.settings import schema
 from stream_pricer.simulation.shops import hotel
 
 SOURCE = Path(stream_pricer.__file__).parent
-ORDER = """errors processes model settings logs events stored policies pricing joining catalogue
-learning reporting core acting local standalone history exports kafka client simulation web services cli
-__init__ __main__""".split()  # noqa: SIM905
+ORDER = """errors processes model settings logs events stored policies pricing joining
+catalogue learning reporting core acting local standalone history exports kafka
+client simulation web services cli __init__ __main__""".split()  # noqa: SIM905
 KAFKA_ORDER = ["wire", "internals", "cluster", "admin", "transport", "app", "state"]
 KAFKA = {"aiokafka", "faust"}
 MODULES = sorted(str(path.relative_to(SOURCE)) for path in SOURCE.rglob("*.py"))

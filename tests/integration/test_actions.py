@@ -4,9 +4,11 @@ import json
 import time
 
 import aiohttp
+import pytest
 
+from harness.processes import until
 from stream_pricer import Client, LocalPricer
-from tests.integration.test_catalogue import everywhere, local_prices, till  # noqa: F401
+from tests.integration.test_catalogue import becomes, everywhere, local_prices, till  # noqa: F401
 from tests.integration.test_http import OPENAPI, TOKEN, conforms, post
 from tests.support.till import CATALOGUE
 
@@ -62,3 +64,27 @@ async def test_actions_by_every_route_reach_every_pricer_and_a_backup(till, tmp_
     restored = LocalPricer.load(tmp_path / "backup", shop.settings)
     assert (restored.prices()["prices"], restored.actions()) == (wanted, listed)
     assert {row["id"]: row["lowest_30_days"] for row in restored.report()}["amp"] == 70
+
+
+@pytest.mark.long
+async def test_a_sale_that_no_learner_saw_is_in_the_history(till):  # noqa: F811
+    shop = till
+    shop.configure(prices=shop.document["prices"] | {"hold": "2s"})
+    pricer, learner = await shop.start()
+    await post(pricer, "products", {"products": CATALOGUE})
+
+    async def lowest():
+        return {row["id"]: row["lowest_30_days"] for row in await shop.json("report")}.get("amp")
+
+    await until(lowest, every=0.2)
+    await learner.stop()
+    start = time.time() + 5
+    sale = {"kind": "discount", "share": 0.5, "from": start, "until": start + 0.5}
+    assert (await post(pricer, "actions", sale))[0] == 200
+
+    async def is_past():
+        return (await post(pricer, "prices", {"products": ["amp"]}))[1]["valid_until"] > start + 5
+
+    await until(is_past, every=0.2)
+    await shop.start("learner")
+    await becomes(lowest, 50)

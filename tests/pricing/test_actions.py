@@ -135,7 +135,7 @@ def test_a_sale_price_that_comes_back_as_the_list_price_raises_the_alert():
     before = till.alerts
     till.wait(2)
     till.pricer.update([{"id": key, "list_price": price} for key, price in till.prices.items()])
-    assert till.alerts.keys() - before.keys() == {"own_prices_as_list"}
+    assert till.alerts.keys() - before.keys() == {"list_price_is_ours"}
 
 
 def test_whole_products_obey_too():
