@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_pricer.errors import Rejected, suggestion
 from stream_pricer.events.values import shown
-from stream_pricer.model.sets import TINY, Floats, Ints
+from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.policies.nudge.columns import hashes
 from stream_pricer.pricing.action_text import amount_of
 from stream_pricer.pricing.assortment import COST, FAMILY, HIGH, LIST_PRICE, LOW, TAX_RATE, UNTIL
@@ -18,6 +18,7 @@ from stream_pricer.stored.actions import Action, in_force
 
 _AT_ONCE = 50_000  # rows keep numpy quick and its scratch space small
 _LARGEST = 10  # changes, which fit a phone's screen
+_LEAST_PRICE = 1e-9  # only so that a free product can be divided by
 
 
 def cautions(action: Action, decider: Decider) -> list[str]:
@@ -68,7 +69,7 @@ def effect(action: Action, serving: Decider, names: Callable[[str], str | None])
     numbers = serving.assortment.numbers[rows, LIST_PRICE:]
     costs = numbers[:, NET_COST] * (1 + numbers[:, TAX_RATE])
     below_cost = int((new < np.fmin(costs, numbers[:, COST]).round(10)).sum())
-    moves = np.abs(new - old) / np.maximum(old, TINY)
+    moves = np.abs(new - old) / np.maximum(old, _LEAST_PRICE)
     changed = np.flatnonzero(new != old)
     if not serving.assortment:
         warnings.append("There is no catalogue, so the prices that would change cannot be shown.")
