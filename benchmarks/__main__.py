@@ -42,6 +42,7 @@ ON_KAFKA = {
         streamed.learner_growth,
         web.http,
         web.http_by_id,
+        web.http_with_no_broker,
         shops.large_catalogue,
         shops.shops_over_kafka,
     )

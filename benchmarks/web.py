@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from itertools import count, cycle
+from typing import Any
 
 import numpy as np
 import orjson
@@ -17,6 +18,7 @@ from harness.shop import ROOT, Shop
 from stream_pricer import Client
 from stream_pricer.processes import reserved_port
 from stream_pricer.simulation.shops import retail
+from stream_pricer.standalone.pricer import open_data
 
 _TOKEN = "benchmark"
 _CONNECTIONS = 32
@@ -77,11 +79,16 @@ async def _echo(shop: Shop) -> Service:
     return await echo.ready()
 
 
-async def http_by_id(rig: Rig, results: Results) -> None:
+def _by_id() -> tuple[list[dict[str, Any]], Iterator[bytes]]:
+    """A catalogue, and requests for six of its prices."""
     products = [{"id": f"p{n}", "list_price": 5 + n % 90, "cost": 3} for n in range(10_000)]
     picks = np.random.default_rng(0).integers(len(products), size=(5_000, 6)).tolist()
     bodies = (orjson.dumps({"products": [f"p{n}" for n in some]}) for some in picks)
-    requests = cycle([_request("prices", body) for body in bodies])
+    return products, cycle([_request("prices", body) for body in bodies])
+
+
+async def http_by_id(rig: Rig, results: Results) -> None:
+    products, requests = _by_id()
     with rig.shop({"name": "shop", "policy": "nudge", "http": {"token": _TOKEN}}) as shop:
         await load_catalogue(shop, products)
         echo = await _echo(shop)
@@ -92,6 +99,25 @@ async def http_by_id(rig: Rig, results: Results) -> None:
             results.add("/v1/prices by id", await _flood(pricer.port, requests))
     results.flush(
         "Requests a second, for six of 10,000 products", ("/v1/prices by id", "echo", ">= 0.8")
+    )
+
+
+async def http_with_no_broker(rig: Rig, results: Results) -> None:
+    products, requests = _by_id()
+    document = {"name": "shop", "policy": "nudge", "http": {"token": _TOKEN}}
+    with rig.shop(document) as shop, Shop("", shop.folder, document) as alone:
+        await load_catalogue(shop, products)
+        with open_data(alone.folder / f"{alone.name}.data", alone.settings) as saved:
+            saved.update(products)
+        (pricer,) = await shop.start("pricer")
+        (server,) = await alone.start("serve")
+        for service in (pricer, server):
+            await _flood(service.port, requests)
+        for _ in range(_TURNS_A_ROUND * len(results.rounds)):
+            results.add("a pricer on Kafka", await _flood(pricer.port, requests))
+            results.add("serve", await _flood(server.port, requests))
+    results.flush(
+        "/v1/prices a second, for six of 10,000 products", ("serve", "a pricer on Kafka", ">= 1")
     )
 
 

@@ -56,7 +56,7 @@ class Shop:
         self.client = {"bootstrap_servers": broker.split(","), **(client or {})}
         self.services: list[Service] = []
         self.document: Message = {}
-        self.configure(**document | {"name": self.name, "broker": broker})
+        self.configure(**document | {"name": self.name} | ({"broker": broker} if broker else {}))
 
     def __enter__(self) -> Self:
         return self
@@ -82,6 +82,8 @@ class Shop:
     def launch(self, role: str, *arguments: str, port: int | None = None) -> Service:
         port = reserved_port() if port is None else port
         words = ["run", "--config", str(self.config), "--role", role, "--port", str(port)]
+        if role == "serve":
+            words = ["serve", "--config", str(self.config), "--port", str(port)]
         words += arguments
         log = self.folder / f"{self.name}-{len(self.services)}-{role}.log"
         if self.forking:
@@ -91,6 +93,9 @@ class Shop:
         return self.services[-1]
 
     async def start(self, *roles: str) -> list[Service]:
+        """With no broker, one process stands for every role."""
+        if not self.broker:
+            return [await self.launch("serve").ready()] * (len(roles) or 2)
         services = [self.launch(role) for role in roles or ("pricer", "learner")]
         return [await service.ready() for service in services]
 

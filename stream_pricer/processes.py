@@ -1,7 +1,8 @@
-"""Ports, signals, tasks and child processes."""
+"""Ports, signals, memory, tasks and child processes."""
 
 import asyncio
 import ctypes
+import gc
 import signal
 import socket
 import sys
@@ -46,6 +47,15 @@ def cancel_on_signals() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
             loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+
+
+def tune_memory() -> None:
+    # Decoding makes many short-lived containers and no cycles, so collect seldom.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
+    # glibc returns large freed blocks to the kernel, to be faulted in again for the next fetch,
+    # until it has seen a still larger one freed.
+    bytes(16_000_000)
 
 
 async def first_of(*jobs: Coroutine[Any, Any, None]) -> None:

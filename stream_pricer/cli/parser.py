@@ -85,6 +85,17 @@ def _starting(commands: Commands) -> None:
     run.add_argument("--log-format", choices=("text", "json"), help="overrides log.format")
     run.add_argument("--parent", type=int, help=argparse.SUPPRESS)
 
+    serve = commands.add(
+        "serve",
+        "serve:serve",
+        "run the dashboard and the HTTP routes in one process, with no Kafka",
+        more="Where there is no pricer.toml, it runs nudge with the default settings.",
+    )
+    serve.add_argument("--config", metavar="FILE", help="settings (default: pricer.toml)")
+    flags.data_flag(serve)
+    serve.add_argument("--port", type=PORT, metavar="N", help="default: 8050; 0 picks a free one")
+    serve.add_argument("--log-format", choices=("text", "json"), help="overrides log.format")
+
     customers = commands.add(
         "customers",
         "demo:customers",

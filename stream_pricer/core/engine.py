@@ -26,6 +26,7 @@ class Engine:
     def __init__(self, learner: Learner, deployment: Deployment) -> None:
         self.learner = learner
         self.deployment = deployment
+        self.is_refitting = False  # set by a host whose job is out on a thread
         self.on_fold: Callable[[Sequence[Entry]], None] | None = None
 
     @staticmethod
@@ -80,6 +81,8 @@ class Engine:
 
     def due(self, now: float, *, precise: bool = False) -> Model | Job | None:
         """A model to publish as it is, or a refit to run anywhere and give to `Learner.finish`."""
+        if self.is_refitting:
+            return None
         return self.learner.fallback(now) or self.learner.plan(now, precise=precise)
 
     def refit(self, now: float) -> Model | None:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from stream_pricer.errors import Rejected
 from stream_pricer.events.canonical import MOST_PRODUCTS
+from stream_pricer.events.quote_ids import is_unsampled
 from stream_pricer.events.values import as_id, as_money, as_number, as_object, shown
+from stream_pricer.settings import Settings
 
 _FIELDS = {"arrival_id", "quote_id", "product_id", "prices", "quantity", "simulated"}
 _SPELLINGS = {
@@ -60,6 +62,11 @@ def _misspelt(message: dict[str, Any]) -> dict[str, float] | None:
                 given = value.get(str(message["product_id"])) if isinstance(value, dict) else value
                 found[field] = as_number(given, field)
     return found or None
+
+
+def is_for_the_join(choice: Choice, settings: Settings) -> bool:
+    """When silence teaches, a purchase must reach the join whichever quote it names."""
+    return settings.choices.silence != "ignore" or not is_unsampled(choice.quote_id)
 
 
 def read_simulated(document: dict[str, Any]) -> tuple[float, float] | None:

@@ -28,7 +28,9 @@ ALERTS = (
     "prices_at_ceiling",
     "pricers_behind",
     "learner_behind",
-    "clock_jumped",  # its host raises it
+    # The host raises these.
+    "clock_jumped",
+    "not_saving",
     # The leader raises these itself, from what Kafka answers.
     "settings_differ",
     "lag_unknown",

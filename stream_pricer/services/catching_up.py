@@ -18,12 +18,12 @@ from aiokafka.errors import KafkaError, KafkaTimeoutError, UnknownTopicOrPartiti
 
 from stream_pricer.core.engine import Engine
 from stream_pricer.errors import Rejected
-from stream_pricer.events.choices import Choice
+from stream_pricer.events.choices import Choice, is_for_the_join
 from stream_pricer.kafka.cluster.connection import stop_client
 from stream_pricer.kafka.internals.consumer import Consumer
 from stream_pricer.kafka.wire.records import Records
 from stream_pricer.services.context import Context
-from stream_pricer.services.intake import choice_in, is_for_the_join, payloads
+from stream_pricer.services.intake import choice_in, payloads
 from stream_pricer.stored.journal import Entry
 
 _STALE_SECONDS = 5  # of quotes with no time written among them; a leader writes it twice a second

@@ -9,12 +9,10 @@ from aiokafka import TopicPartition
 from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import Choice, read_choice, read_simulated
 from stream_pricer.events.headers import echoed
-from stream_pricer.events.quote_ids import is_unsampled
 from stream_pricer.events.rejections import rejection
 from stream_pricer.events.values import MOST_BYTES, parse, refusing
 from stream_pricer.kafka.transport.outbox import Routed
 from stream_pricer.kafka.wire.records import Raw, Record, Records, Unreadable
-from stream_pricer.settings import Settings
 from stream_pricer.stored.journal import Tally
 
 _MOST_ECHOED_HEADER_BYTES = 100_000  # so that a rejection always fits in a message
@@ -56,11 +54,6 @@ def choice_in(
         document = parse(payload)
         choice = read_choice(document, sent if 0 < sent < now else now, source)
         return choice, read_simulated(document)
-
-
-def is_for_the_join(choice: Choice, settings: Settings) -> bool:
-    """When silence teaches, a purchase must reach the join whichever quote it names."""
-    return settings.choices.silence != "ignore" or not is_unsampled(choice.quote_id)
 
 
 def refusals(topic: str, records: Records, reasons: Mapping[int, str], tally: Tally) -> Routed:

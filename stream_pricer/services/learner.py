@@ -8,6 +8,7 @@ from functools import partial
 from aiokafka import TopicPartition
 
 from stream_pricer.errors import Rejected
+from stream_pricer.events.choices import is_for_the_join
 from stream_pricer.kafka.app.batches import Batch, Delivery, Offsets
 from stream_pricer.kafka.app.table import Table
 from stream_pricer.kafka.app.worker import Worker
@@ -15,7 +16,7 @@ from stream_pricer.kafka.transport.outbox import Routed
 from stream_pricer.kafka.wire.records import Unreadable
 from stream_pricer.services.catalogue_intake import Intake
 from stream_pricer.services.context import Context
-from stream_pricer.services.intake import choice_in, is_for_the_join, payloads, refusals
+from stream_pricer.services.intake import choice_in, payloads, refusals
 from stream_pricer.services.leader import Leader
 from stream_pricer.stored.journal import Entry, Tally
 from stream_pricer.web.metrics import LearnerMetrics
@@ -69,9 +70,7 @@ class LearnerService:
                 reasons[place] = error.reason
                 continue
             if simulated:
-                tally.count("simulated")
-                tally.count("simulated_revenue", simulated[0])
-                tally.count("simulated_clairvoyant", simulated[1])
+                tally.count_simulated(*simulated)
             if is_for_the_join(choice, context.settings):
                 choices.append(choice)
         tally.count("choices", len(batch.records) - len(reasons))

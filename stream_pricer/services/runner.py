@@ -1,7 +1,6 @@
 """Running one service in this process, until a signal or a failure."""
 
 import asyncio
-import gc
 import logging
 import os
 from contextlib import AsyncExitStack
@@ -13,6 +12,7 @@ from stream_pricer.errors import BrokerError, SettingsError
 from stream_pricer.kafka.state.assortment import open_feed
 from stream_pricer.kafka.state.controls import KafkaControls
 from stream_pricer.kafka.transport.exchange import open_exchange
+from stream_pricer.processes import tune_memory
 from stream_pricer.services.context import Context, open_context
 from stream_pricer.services.heartbeat import HeartbeatSender
 from stream_pricer.services.learner import LearnerService
@@ -68,7 +68,7 @@ async def serve(role: str, settings: Settings, port: int, parent: int | None = N
                 where + ", and the shop's routes under /v1" * (role == "pricer" and bool(routes)),
                 url,
             )
-            _tune_memory()
+            tune_memory()
             jobs = [worker.start(), report_often(), context.broadcast.follow(), monitor.run()]
             jobs += [feed.follow()] if feed else []
             tasks = [worker.spawn(job) for job in jobs]
@@ -125,12 +125,3 @@ def _topic_monitor(context: Context, service: PricerService | LearnerService) ->
 
     vital = {topics.choices, topics.journal.topic, topics.changelog.topic}
     return TopicMonitor(context, vital | {*topics.of_catalogue(1)}, rescue)
-
-
-def _tune_memory() -> None:
-    # Decoding makes many short-lived containers and no cycles, so collect seldom.
-    gc.freeze()
-    gc.set_threshold(200_000, 20, 20)
-    # glibc returns large freed blocks to the kernel, to be faulted in again for the next fetch,
-    # until it has seen a still larger one freed.
-    bytes(16_000_000)

@@ -66,6 +66,11 @@ class Tally:
         if amount:
             self.counts[name] = self.counts.get(name, 0) + amount
 
+    def count_simulated(self, revenue: float, clairvoyant: float) -> None:
+        self.count("simulated")
+        self.count("simulated_revenue", revenue)
+        self.count("simulated_clairvoyant", clairvoyant)
+
     def reject(self, records: Sequence[dict[str, Any]]) -> None:
         self.count("rejected", len(records))
         self.rejections = [*self.rejections, *records[-RECENT_REJECTIONS:]][-RECENT_REJECTIONS:]

@@ -76,6 +76,14 @@ class Access:
         proxied = any(header.lower().startswith(_PROXIES) for header in request.headers)
         return None if is_local and not proxied else _NEEDS_PASSWORD
 
+    def why_no_program(self, request: web.Request) -> str | None:
+        """For the /v1 routes where there is no token. A password shows that others can reach us."""
+        if self._password is not None:
+            return "set http.token too, since http.dashboard_password is set"
+        if self.why_not(request) or self._is_from_another_site(request):
+            return "until http.token is set, only programs on this computer may ask, at localhost"
+        return None
+
     def _is_from_another_site(self, request: web.Request) -> bool:
         """A browser sends one of these headers or both, and a program neither."""
         headers = request.headers

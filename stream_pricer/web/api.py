@@ -4,14 +4,15 @@ import asyncio
 import hmac
 import re
 from collections.abc import Awaitable, Callable, Coroutine
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import orjson
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
-from stream_pricer.errors import BrokerError, Rejected, TooLarge
+from stream_pricer.errors import BrokerError, DataError, Rejected, TooLarge
 from stream_pricer.settings.schema import Http
+from stream_pricer.web.shopfront import Shopfront
 from stream_pricer.web.uploads import Stalled, Uploads
 
 _JSON = {"Content-Type": "application/json", "Cache-Control": "no-store"}
@@ -23,21 +24,7 @@ _AGAIN = {"Retry-After": "1"}
 _QUOTED = re.compile(r'"((?:[^"\\]|\\["\\])*)"')  # a string of RFC 8941
 
 Result = TypeVar("Result")
-Sending = Callable[[Coroutine[Any, Any, int]], Awaitable[int]]  # bounds a wait for Kafka
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-
-
-class Shopfront(Protocol):
-    """Each raises Rejected for bad input, and BrokerError if Kafka fails it."""
-
-    has_price_list: bool
-
-    async def quote(self, body: bytes, fallback_id: str | None) -> bytes: ...
-    async def choose(self, body: bytes) -> None: ...
-    async def post(self, kind: str, body: bytes, send: Sending) -> bytes: ...
-    async def prices(self, body: bytes) -> tuple[bytes, bool]: ...
-    async def page(self, cursor: str, limit: int) -> tuple[bytes, bool]: ...
-    def refused(self, kind: str, reason: str) -> None: ...
 
 
 def same_secret(given: str, wanted: str) -> bool:
@@ -57,8 +44,15 @@ def _idempotency_key(request: web.Request) -> str | None:
 
 
 class Api:
-    def __init__(self, shop: Shopfront, settings: Http) -> None:
-        assert settings.token
+    """Where there is no token, `why_not` says why a request is refused, or gives None."""
+
+    def __init__(
+        self,
+        shop: Shopfront,
+        settings: Http,
+        why_not: Callable[[web.Request], str | None] = lambda request: "set http.token",
+    ) -> None:
+        self._why_not = why_not
         self._shop = shop
         self._settings = settings
         self._token = settings.token
@@ -81,7 +75,7 @@ class Api:
     async def _post(self, kind: str, body: bytes) -> web.Response:
         if not self._shop.has_price_list:
             return refusal(404, f'{kind} are taken only under policy = "nudge"')
-        answer = await self._shop.post(kind, body, self._through_kafka)
+        answer = await self._shop.post(kind, body, self._through_storage)
         return web.Response(status=202, body=answer, headers=_JSON)
 
     async def page(self, request: web.Request, body: bytes) -> web.Response:
@@ -100,10 +94,10 @@ class Api:
 
     async def quotes(self, request: web.Request, body: bytes) -> web.Response:
         work = self._shop.quote(body, _idempotency_key(request))
-        return web.Response(body=await self._through_kafka(work), headers=_JSON)
+        return web.Response(body=await self._through_storage(work), headers=_JSON)
 
     async def choices(self, request: web.Request, body: bytes) -> web.Response:
-        await self._through_kafka(self._shop.choose(body))
+        await self._through_storage(self._shop.choose(body))
         return web.Response(status=202, body=b"{}", headers=_JSON)
 
     async def prices(self, request: web.Request, body: bytes) -> web.Response:
@@ -112,7 +106,7 @@ class Api:
         answer, agreed = await self._shop.prices(body)
         return web.Response(body=answer, headers=_JSON if agreed else _PROVISIONAL)
 
-    async def _through_kafka(self, work: Coroutine[Any, Any, Result]) -> Result:
+    async def _through_storage(self, work: Coroutine[Any, Any, Result]) -> Result:
         """These are counted apart, so that a stalled broker leaves room for price lists."""
         if self._waiting >= self._settings.max_requests:
             work.close()
@@ -122,14 +116,18 @@ class Api:
             async with asyncio.timeout(self._settings.timeout):
                 return await work
         except TimeoutError:
-            raise BrokerError(f"Kafka gave no answer within {self._settings.timeout:g} s") from None
+            late = f"{self._shop.storage} gave no answer within {self._settings.timeout:g} s"
+            raise BrokerError(late) from None
         finally:
             self._waiting -= 1
 
     def guarded(self, handle: Callable[[web.Request, bytes], Awaitable[web.Response]]) -> Handler:
         async def guarded(request: web.Request) -> web.Response:
             scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-            if not (same_secret(token.strip(), self._token) and scheme.lower() == "bearer"):
+            if not self._token:
+                if why := self._why_not(request):
+                    return refusal(403, why)
+            elif not (same_secret(token.strip(), self._token) and scheme.lower() == "bearer"):
                 reason = "send the token as `Authorization: Bearer <token>`"
                 return refusal(401, reason, {"WWW-Authenticate": "Bearer"})
             try:
@@ -143,7 +141,7 @@ class Api:
                 response = refusal(408, str(error))
                 response.force_close()
                 return response
-            except BrokerError as error:
+            except (BrokerError, DataError) as error:
                 return refusal(503, str(error), _AGAIN)
             except (ConnectionError, HttpProcessingError, web.RequestPayloadError):
                 return refusal(400, "message: did not arrive whole")

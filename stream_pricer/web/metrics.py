@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from stream_pricer.kafka.cluster.connection import Connection
 from stream_pricer.pricing.decision import PHASES, Decider
 from stream_pricer.reporting.alerts import ALERTS
 from stream_pricer.stored.journal import Tally
+
+if TYPE_CHECKING:
+    from stream_pricer.kafka.cluster.connection import Connection
 
 _PREFIX = "stream_pricer_"
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
@@ -26,11 +28,17 @@ def name_deployment(registry: CollectorRegistry, name: str) -> None:
 class _Counters:
     """One process's counters, each fed by a name in its tallies."""
 
-    def __init__(self, connection: Connection) -> None:
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+    def __init__(self, connection: "Connection | None", beside: "_Counters | None" = None) -> None:
+        """With `beside`, it adds its own to those of another role in the same process."""
+        self.registry: CollectorRegistry = beside.registry if beside else CollectorRegistry()
         self._fed: dict[str, Counter] = {}
-        self._counter("rejected_records", "Records sent to the rejected topic.", "rejected")
+        if beside is None:
+            ProcessCollector(registry=self.registry)
+            self._counter("rejected_records", "Records sent to the rejected topic.", "rejected")
+        if connection:
+            self._watch(connection)
+
+    def _watch(self, connection: "Connection") -> None:
         Gauge(
             _PREFIX + "broker_silence_seconds",
             "Since any broker answered this worker, which asks every five.",
@@ -58,7 +66,7 @@ class _Counters:
 
 
 class PricerMetrics(_Counters):
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: "Connection | None") -> None:
         super().__init__(connection)
         self._labelled("quotes", "Quotes made.", "phase", sources=PHASES)
         self._counter("late_quotes", "Quotes made later than choices.patience.", "late")
@@ -90,8 +98,13 @@ class PricerMetrics(_Counters):
 class LearnerMetrics(_Counters, Collector):
     """Only the leader has `status`, so a sum over learners counts the join once."""
 
-    def __init__(self, connection: Connection, status: Callable[[], dict[str, Any] | None]) -> None:
-        super().__init__(connection)
+    def __init__(
+        self,
+        connection: "Connection | None",
+        status: Callable[[], dict[str, Any] | None],
+        beside: _Counters | None = None,
+    ) -> None:
+        super().__init__(connection, beside)
         self._status = status
         self._counter("choices", "Valid choices read.", "choices")
         self.registry.register(self)
