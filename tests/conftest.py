@@ -73,8 +73,13 @@ def apache(tmp_path_factory):
 
 @pytest.fixture
 def broker(request):
-    """The address of Apache Kafka under --kafka, and otherwise of a fresh embedded broker."""
-    if request.config.getoption("--kafka"):
+    """The address of Apache Kafka under --kafka, and otherwise of a fresh embedded broker.
+
+    A test that asks for "serve" gets none, and its shop then runs that.
+    """
+    if getattr(request, "param", None) == "serve":
+        yield ""
+    elif request.config.getoption("--kafka"):
         yield request.getfixturevalue("apache").address
     else:
         with dev_broker() as (address, _):

@@ -8,6 +8,8 @@ import orjson
 from aiokafka import TopicPartition
 
 from stream_pricer.cli.common import on_deployment, run_async, settings_of
+from stream_pricer.cli.data import chosen_folder
+from stream_pricer.cli.hosts import settings_here
 from stream_pricer.core.engine import Engine
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.admin.topics import Topics
@@ -17,6 +19,7 @@ from stream_pricer.kafka.state.saved import read_saved
 from stream_pricer.kafka.transport.outbox import open_outbox
 from stream_pricer.kafka.transport.reader import open_reader
 from stream_pricer.kafka.wire.records import Record
+from stream_pricer.standalone.backups import back_up_data, restore_data
 from stream_pricer.stored.archive import Archive
 from stream_pricer.stored.deployment import EpisodeClock
 from stream_pricer.stored.journal import Entry
@@ -53,7 +56,10 @@ def backup(options: Namespace) -> None:
         )
         return archive, engine.learner.trainer.count
 
-    archive, samples = on_deployment(options, gather)
+    if folder := chosen_folder(options):
+        archive, samples = back_up_data(folder, settings_here(options))
+    else:
+        archive, samples = on_deployment(options, gather)
     archive.write(path, replace=options.force)
     print(
         f"Wrote {path}: {samples:,} samples and {len(archive.parameters):,} models. "
@@ -62,7 +68,7 @@ def backup(options: Namespace) -> None:
 
 
 def restore(options: Namespace) -> None:
-    settings = settings_of(options)
+    settings = settings_here(options)
     archive = Archive.read(Path(options.file))
     topics = Topics(settings.name)
     engine = Engine.restored(archive, settings, time.time())
@@ -106,12 +112,18 @@ def restore(options: Namespace) -> None:
                     await outbox.send({tp: records[:-1]})
                     await outbox.send({tp: records[-1:]})
 
-    run_async(write())
+    if folder := chosen_folder(options):
+        restore_data(folder, settings, archive)
+    else:
+        run_async(write())
     samples = engine.learner.trainer.count
-    print(f"Restored {samples:,} samples as {settings.name!r}. Start the services.")
+    then = f" in {folder}. Start `serve`." if folder else ". Start the services."
+    print(f"Restored {samples:,} samples as {settings.name!r}{then}")
     if deployment.paused:
         print("It is paused, as it was at the backup, until `stream-pricer resume`.")
-    if deployment.pinned:
+    if deployment.pinned and folder:
+        print(f"Version {deployment.pinned.version} is no longer pinned, since a pin needs Kafka.")
+    elif deployment.pinned:
         print(f"Version {deployment.pinned.version} is pinned, as it was at the backup.")
 
 

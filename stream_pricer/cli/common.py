@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from argparse import Namespace
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
@@ -13,13 +12,11 @@ from stream_pricer.errors import PricerError
 from stream_pricer.kafka.admin.topics import Topics
 from stream_pricer.kafka.cluster.connection import connect
 from stream_pricer.kafka.cluster.permissions import explained
-from stream_pricer.kafka.state.assortment import is_in_use, open_feed
 from stream_pricer.kafka.state.broadcast import Broadcast, open_broadcast
 from stream_pricer.kafka.transport.outbox import open_outbox
-from stream_pricer.policies import carrying_on, has_price_list, policy_for
+from stream_pricer.policies import policy_for
 from stream_pricer.policies.policy import Policy
-from stream_pricer.pricing.decision import Decider
-from stream_pricer.processes import cancel_on_signals, first_of
+from stream_pricer.processes import cancel_on_signals
 from stream_pricer.settings import Settings, load_settings
 from stream_pricer.settings.features import Features
 from stream_pricer.stored.deployment import Deployment
@@ -80,54 +77,6 @@ def check_fits(model: Model, policy: Policy, deployment: Deployment) -> None:
     same = model.lineage == deployment.lineage
     if not policy.estimator.can_adapt(model, deployment.features if same else Features()):
         raise PricerError(f"version {model.version} was fitted to other features, before a reset")
-
-
-async def decider_of(
-    broadcast: Broadcast,
-    options: Namespace,
-    *,
-    version: int | None = None,
-    at: float | None = None,
-    agreeing: float | None = None,
-) -> Decider:
-    """What the pricers price by now, or did by that version or at that time.
-
-    With `agreeing`, which is the time now, the period's model is settled first, if it is not yet.
-    """
-    deployment = broadcast.deployment
-    settings = carrying_on(deployment, settings_of(options))
-    assortment = None
-    connection = broadcast.connection
-    topics = broadcast.topics
-    if has_price_list(settings.policy) and await is_in_use(connection, topics):
-        async with open_feed(connection, topics, deployment.lineage, settings.features) as feed:
-            assortment = feed.assortment
-    decider = Decider(settings, deployment.seed_for(settings), assortment)
-    decider.actions = deployment.actions
-    period = decider.policy.period(agreeing or (time.time() if at is None else at))
-    if agreeing and period is None:
-        return decider
-    if agreeing and period and not broadcast.is_agreed(period):
-        async with open_outbox(broadcast.connection) as outbox:
-            await first_of(broadcast.agree_on(outbox, period), broadcast.follow())
-    if version:
-        decider.model = await broadcast.model(version)
-    elif at is None:
-        # Naming a version or a time asks about a quote already made, often one that led to a pause.
-        decider.model = broadcast.serving_in(period)
-        decider.paused = deployment.paused
-    elif period and broadcast.is_agreed(period):
-        decider.model = broadcast.model_for(period)
-    else:
-        raise PricerError(
-            "there is no record of the model at that time; give the quote's --version"
-        )
-    if decider.model:
-        check_fits(decider.model, decider.policy, deployment)
-        decider.model = decider.policy.estimator.adapted(decider.model, deployment.features)
-    elif period is None:
-        raise PricerError("no model has been published yet")
-    return decider
 
 
 def columns_by_role(options: Namespace) -> dict[str, list[str]]:

@@ -5,8 +5,10 @@ from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 
+from stream_pricer.errors import PricerError
 from stream_pricer.settings import Settings, load_settings, settings_from
 from stream_pricer.settings.load import from_environment
+from stream_pricer.standalone.database import has_data
 
 _WITH_NO_FILE = {"name": "shop", "policy": "nudge", "prices.step": 0.01}
 
@@ -16,6 +18,16 @@ def shop_settings(options: Namespace, flags: Mapping[str, object] | None = None)
     if options.config or os.path.lexists("pricer.toml"):
         return load_settings(options.config or "pricer.toml", flags)
     return settings_from(_WITH_NO_FILE | from_environment(os.environ), flags)
+
+
+def chosen_folder(options: Namespace) -> Path | None:
+    """The data that a command is to use, or None for Kafka."""
+    if options.data and options.broker:
+        raise PricerError("give --data or --broker, and not both")
+    if options.broker:
+        return None
+    folder = data_folder(options, shop_settings(options))
+    return folder if options.data or has_data(folder) else None
 
 
 def data_folder(options: Namespace, settings: Settings) -> Path:

@@ -7,11 +7,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from stream_pricer.cli.common import decider_of, on_deployment
+from stream_pricer.cli.hosts import Deployed, on_shop
 from stream_pricer.cli.output import money, print_json, print_note, print_table, when
 from stream_pricer.errors import PricerError
 from stream_pricer.events.values import parse
-from stream_pricer.kafka.state.broadcast import Broadcast
 from stream_pricer.pricing.explain import explain as explain_arrival
 
 
@@ -27,14 +26,14 @@ def explain(options: Namespace) -> None:
     document = parse(data)
     now = time.time() if options.at is None else options.at
 
-    async def work(broadcast: Broadcast) -> dict[str, Any]:
-        decider = await decider_of(broadcast, options, version=options.version, at=options.at)
+    async def work(shop: Deployed) -> dict[str, Any]:
+        decider = await shop.decider(version=options.version, at=options.at)
         if decider.policy.has_price_list and isinstance(document, dict):
             document.setdefault("id", "any")  # a price list is the same for every arrival
         drawn = getattr(decider.model, "spread", None) is not None and not decider.paused
         return explain_arrival(document, decider, now) | {"drawn": drawn, "paused": decider.paused}
 
-    result = on_deployment(options, work)
+    result = on_shop(options, work)
     if options.json:
         print_json(result)
         return

@@ -4,6 +4,8 @@ from argparse import Namespace
 from typing import Any
 
 from stream_pricer.cli.common import check_fits, on_deployment, settings_of, tell
+from stream_pricer.cli.data import chosen_folder
+from stream_pricer.cli.hosts import Deployed, on_shop
 from stream_pricer.cli.output import print_coefficients, print_json, print_note, print_table, when
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.state.broadcast import Broadcast
@@ -12,14 +14,14 @@ from stream_pricer.stored.parameters import ElasticityModel, Estimate, Model
 
 
 def listing(options: Namespace) -> None:
-    async def read(broadcast: Broadcast) -> list[dict[str, Any]]:
+    async def read(shop: Deployed) -> list[dict[str, Any]]:
         keys = ("version", "time", "policy", "episode", "samples", "lineage")
         return [
-            {key: getattr(model, key) for key in keys} | {"state": _state(broadcast, model)}
-            async for model in broadcast.models(options.last)
+            {key: getattr(model, key) for key in keys} | {"state": _state(shop, model)}
+            for model in await shop.models(options.last)
         ]
 
-    models = on_deployment(options, read)
+    models = on_shop(options, read)
     if options.json:
         print_json(models)
     elif not models:
@@ -42,7 +44,7 @@ def listing(options: Namespace) -> None:
 
 
 def show(options: Namespace) -> None:
-    model = on_deployment(options, lambda broadcast: _chosen(broadcast, options.version))
+    model = on_shop(options, lambda shop: _chosen(shop, options.version))
     if options.json:
         print_json(model.to_fields())
         return
@@ -129,6 +131,9 @@ def print_elasticities(model: ElasticityModel) -> None:
 
 
 def pin(options: Namespace) -> None:
+    if folder := chosen_folder(options):
+        raise PricerError(f"a pin needs Kafka, and this shop is in {folder}; `pause` works here")
+
     async def send(broadcast: Broadcast) -> None:
         model = await broadcast.model(options.version)
         check_fits(
@@ -143,21 +148,21 @@ def pin(options: Namespace) -> None:
 
 
 def unpin(options: Namespace) -> None:
-    on_deployment(options, lambda broadcast: tell(broadcast, "pin", model=None))
+    on_shop(options, lambda shop: shop.tell(shop.deployment.record("pin", model=None)))
     print("Unpinned. The pricers use the newest version.")
 
 
-async def _chosen(broadcast: Broadcast, version: int | None) -> Model:
-    if (
-        model := await broadcast.model(version)
-        if version
-        else broadcast.serving or broadcast.newest
-    ):
-        return model
+async def _chosen(shop: Deployed, version: int | None) -> Model:
+    if version:
+        return await shop.model(version)
+    if serving := shop.serving():
+        return serving
+    if newest := await shop.models(1):
+        return newest[-1]
     raise PricerError("no model has been published yet")
 
 
-def _state(broadcast: Broadcast, model: Model) -> str:
-    if broadcast.serving and model.version == broadcast.serving.version:
-        return "pinned" if broadcast.deployment.pinned else "in use"
-    return "before a reset" if model.lineage != broadcast.deployment.lineage else ""
+def _state(shop: Deployed, model: Model) -> str:
+    if (serving := shop.serving()) and model.version == serving.version:
+        return "pinned" if shop.deployment.pinned else "in use"
+    return "before a reset" if model.lineage != shop.deployment.lineage else ""

@@ -35,6 +35,7 @@ def controls(commands: Commands) -> None:
     unpin = actions.add("unpin", "models:unpin", "go back to the newest version")
     for action in (listing, show, pin, unpin):
         flags.deployment_flags(action, nested=True)
+        flags.data_flag(action, nested=True)
 
     explain = commands.add("explain", "explain:explain", "show why an arrival gets its prices")
     explain.add_argument("arrival", help="its JSON, a file that holds it, or - for standard input")
@@ -64,6 +65,8 @@ def controls(commands: Commands) -> None:
     reset.add_argument("--force", action="store_true", help="even if workers seem to be running")
     for parser in (status, models, explain, pause, resume, reset):
         flags.deployment_flags(parser)
+    for parser in (status, models, explain, pause, resume):
+        flags.data_flag(parser)
     for parser in (status, listing, show, explain):
         flags.json_flag(parser)
 
@@ -158,7 +161,7 @@ def files(commands: Commands) -> None:
 
     backup = commands.add("backup", "backup:backup", "save what was learned to one file")
     restore = commands.add(
-        "restore", "backup:restore", "load a backup into an empty cluster, or under a new name"
+        "restore", "backup:restore", "load a backup into an empty cluster or folder, or a new name"
     )
     for parser in (backup, restore):
         parser.add_argument("file", metavar="FILE")
@@ -166,3 +169,4 @@ def files(commands: Commands) -> None:
         parser.add_argument("--force", action="store_true", help="replace a file that is there")
     for parser in (prices, report, backup, restore):
         flags.deployment_flags(parser)
+        flags.data_flag(parser)

@@ -7,16 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from stream_pricer.cli.common import columns_by_role, decider_of, on_deployment, settings_of
+from stream_pricer.cli.common import columns_by_role
+from stream_pricer.cli.hosts import Deployed, on_shop, settings_here
 from stream_pricer.cli.output import print_json
-from stream_pricer.core.engine import Engine
 from stream_pricer.errors import PricerError, Rejected
 from stream_pricer.events.values import as_object, parse
 from stream_pricer.exports.catalogue import read_catalogue
 from stream_pricer.history.sales_log import FileLayout
-from stream_pricer.kafka.state.broadcast import Broadcast
-from stream_pricer.kafka.state.saved import read_saved
-from stream_pricer.learning.learner import Learner
 from stream_pricer.logs import printable
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.price_list import PriceLists
@@ -35,13 +32,13 @@ def prices(options: Namespace) -> None:
         decimal=options.decimal,
     )
     context = as_object(parse(options.context.encode()), "--context") if options.context else {}
-    catalogue = read_catalogue(Path(options.file), settings_of(options).features, layout, context)
+    catalogue = read_catalogue(Path(options.file), settings_here(options).features, layout, context)
 
-    async def settled(broadcast: Broadcast) -> tuple[Decider, float]:
+    async def settled(shop: Deployed) -> tuple[Decider, float]:
         now = time.time()
-        return await decider_of(broadcast, options, agreeing=now), now
+        return await shop.decider(agreeing=now), now
 
-    decider, now = on_deployment(options, settled)
+    decider, now = on_shop(options, settled)
     try:
         result = PriceLists(decider).prices(
             catalogue.products, context or None, now, summary=catalogue.summary
@@ -63,13 +60,8 @@ def prices(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
-    async def read(broadcast: Broadcast) -> Learner:
-        learner = Engine.blank(broadcast.deployment, settings_of(options)).learner
-        await read_saved(broadcast.connection, broadcast.topics, learner, figures_only=True)
-        return learner
-
     rows = tables.table(
-        on_deployment(options, read),
+        on_shop(options, lambda shop: shop.figures()),
         options.by,
         time.time(),
         first=options.first,

@@ -1,21 +1,17 @@
 """`status`."""
 
-import time
 from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from stream_pricer.cli.common import on_deployment, settings_of
+from stream_pricer.cli.hosts import Deployed, on_shop, settings_here
 from stream_pricer.cli.models import evidence, tested_together
 from stream_pricer.cli.output import print_json, print_note, print_table, when
-from stream_pricer.kafka.state.broadcast import Broadcast
-from stream_pricer.kafka.transport.watermark import lag
 from stream_pricer.model.sequential import LONGEST_WAIT
 from stream_pricer.policies import has_price_list
 from stream_pricer.policies.nudge.assessing import FIRST_FIGURE_DAYS, GAIN_DAYS
 from stream_pricer.services.topic_alerts import loss_alerts
 
-_STALE_SECONDS = 15  # three times the gap between an idle leader's reports
 _RELAYED = (
     "policy",
     "samples",
@@ -44,52 +40,33 @@ Rows = Iterator[tuple[str, str]]
 
 
 def status(options: Namespace) -> int:
-    result = on_deployment(options, _ask)
+    result = on_shop(options, _ask)
     if options.json:
         print_json(result)
     else:
-        short = has_price_list(result["policy"] or "") and settings_of(options).prices.day < 86_400
+        short = (
+            has_price_list(result["policy"] or "") and settings_here(options).prices.day < 86_400
+        )
         print_status(result, day="period" if short else "day")
     return 0 if result["healthy"] else 1
 
 
-async def _ask(broadcast: Broadcast) -> dict[str, Any]:
-    """Lag and membership come from the broker, so they are right while the learner is down."""
-    connection = broadcast.connection
-    topics = broadcast.topics
-    told = broadcast.status or {}
-    lags = {}
-    members = {}
-    for name, topic, role, group in (
-        ("arrivals", topics.arrivals, "pricer", topics.pricers),
-        ("choices", topics.choices, "learner", topics.learners),
-    ):
-        partitions = await connection.partitions(topic)
-        done = await connection.committed(group, partitions)
-        lags[name] = lag(await connection.ends(partitions), done)
-        members[role] = await connection.members(group)
+async def _ask(shop: Deployed) -> dict[str, Any]:
+    told, workers, worker_alerts, model, newest = await shop.health()
     alerts = [alert for alert in told.get("alerts", []) if alert["name"] != "data_lost"]
-    alerts += loss_alerts(broadcast.deployment)
-    if (why := broadcast.deployment.stopped) and all(a["name"] != "losing_money" for a in alerts):
+    alerts += loss_alerts(shop.deployment)
+    if (why := shop.deployment.stopped) and all(a["name"] != "losing_money" for a in alerts):
         alerts.append({"name": "losing_money", "text": f"{why} The guard has paused."})
-    if not members["pricer"]:
-        alerts.append({"name": "no_pricer", "text": "No pricer is running, so nothing is priced."})
-    if not members["learner"] or time.time() > told.get("time", 0) + _STALE_SECONDS:
-        alerts.append(
-            {"name": "no_learner", "text": "No learner is reporting, so nothing is learned."}
-        )
-    model = broadcast.serving
+    alerts += worker_alerts
     described = ("version", "time", "samples", "sales")
     return {
         "healthy": not alerts,
-        "pricers": members["pricer"],
-        "learners": members["learner"],
-        "lag": lags,
+        **workers,
         "model": model and {key: getattr(model, key, None) for key in described},
         "tested_together": tested_together(model),
-        "newest_version": broadcast.version or None,
-        "pinned": broadcast.deployment.pinned is not None,
-        "paused": broadcast.deployment.paused,
+        "newest_version": newest or None,
+        "pinned": shop.deployment.pinned is not None,
+        "paused": shop.deployment.paused,
         "alerts": alerts,
         **{key: told.get(key) for key in _RELAYED},
     }
@@ -103,7 +80,7 @@ def print_status(result: dict[str, Any], day: str = "day") -> None:
     health = "well" if result["healthy"] else "needs attention"
     rows = [
         ("Health", health + ", paused" * result["paused"]),
-        ("Workers", f"{result['pricers']} pricing, {result['learners']} learning"),
+        _workers(result),
         ("Model", _model(result)),
         *(("Tested as one", ", ".join(names)) for names in result["tested_together"]),
         *_catalogue_and_orders(result, counts, has_visits=has_visits),
@@ -115,6 +92,12 @@ def print_status(result: dict[str, Any], day: str = "day") -> None:
     print_table(rows, left=(0, 1))
     for alert in result["alerts"]:
         print_note(f"Alert {alert['name']}", alert["text"])
+
+
+def _workers(result: dict[str, Any]) -> tuple[str, str]:
+    if folder := result.get("data"):
+        return "Data", f"{folder}; " + ("in use" if result["pricers"] else "`serve` is not running")
+    return "Workers", f"{result['pricers']} pricing, {result['learners']} learning"
 
 
 def _model(result: dict[str, Any]) -> str:
@@ -147,7 +130,8 @@ def _catalogue_and_orders(
 
 
 def _visits(result: dict[str, Any], counts: dict[str, int]) -> Rows:
-    yield "Lag", f"{result['lag']['arrivals']:,} arrivals, {result['lag']['choices']:,} choices"
+    if "data" not in result:
+        yield "Lag", f"{result['lag']['arrivals']:,} arrivals, {result['lag']['choices']:,} choices"
     yield "Quotes", f"{counts.get('quotes', 0):,} in all, {result['throughput'] or 0:,.0f} a second"
     if warned := counts.get("warned"):
         yield "Warnings", f"on {warned:,} quotes; each quote carries its own"

@@ -138,6 +138,12 @@ class Database:
             for statement, rows in writes.statements:
                 run.executemany(statement, rows)
 
+    def control(self) -> list[bytes]:
+        """The control log, and then the inbox."""
+        with self._transaction("BEGIN") as run:
+            query = "SELECT record FROM logs WHERE name = 'control' ORDER BY number"
+            return [*(record for (record,) in run.execute(query)), *self.inbox().values()]
+
     def inbox(self) -> dict[int, bytes]:
         with _explained(self.folder):
             return dict(self.connection.execute("SELECT * FROM inbox ORDER BY number"))

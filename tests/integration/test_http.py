@@ -42,6 +42,9 @@ REGISTRY = (
 AMP = {"products": [item()]}
 
 
+BOTH_HOSTS = pytest.mark.parametrize("broker", ["kafka", "serve"], indirect=True)
+
+
 def conforms(document, described):
     if "$ref" in described:
         described = OPENAPI["components"]["responses"][described["$ref"].rpartition("/")[2]]
@@ -70,6 +73,7 @@ async def provisional(pricer):
         return response.headers.get("Prices-Provisional")
 
 
+@BOTH_HOSTS
 @pytest.mark.both_brokers
 async def test_the_routes_price_learn_and_refuse_as_described(store):
     pricer, _ = await store.start()
@@ -151,11 +155,12 @@ async def test_the_routes_price_learn_and_refuse_as_described(store):
     writer.close()
 
 
+@BOTH_HOSTS
 async def test_with_no_token_there_are_no_routes_and_the_dashboard_can_have_a_login(shop):
     shop.environment |= {"STREAM_PRICER_HTTP_DASHBOARD_PASSWORD": "sésame"}
     pricer, learner = await shop.start()
     async with aiohttp.request("POST", f"http://127.0.0.1:{pricer.port}/v1/quotes") as response:
-        assert response.status == 404
+        assert response.status == (404 if shop.broker else 403)
     assert [(await get(learner.port, path))[0] for path in ("/", "/api/products", "/metrics")] == [
         401,
         401,
@@ -169,7 +174,9 @@ async def test_with_no_token_there_are_no_routes_and_the_dashboard_can_have_a_lo
             assert response.status == code
 
 
-@pytest.mark.apache
+@pytest.mark.parametrize(
+    "broker", [pytest.param("kafka", marks=pytest.mark.apache), "serve"], indirect=True
+)
 @pytest.mark.parametrize("policy", ["m3p", "thompson"])
 async def test_any_pricer_answers_for_any_partition_under_the_other_policies(shop, policy):
     shop.configure(policy=policy, partitions=1, http={"token": TOKEN, "timeout": 20})
@@ -223,6 +230,7 @@ async def test_without_kafka_price_lists_go_on_across_periods_and_the_rest_is_re
         await until(agreed, "the pricers to agree on a period")
 
 
+@BOTH_HOSTS
 async def test_the_curl_walk_through_and_the_node_storefront_run(store, tool, tmp_path):
     node, _ = tool("node", "nodejs"), tool("curl")
     document = read_toml(ROOT / "examples" / "pricer.toml")

@@ -200,3 +200,24 @@ def test_a_damaged_file_or_a_file_for_a_folder_is_refused_with_its_cause(tmp_pat
     for folder, cause in ((tmp_path, "is damaged"), (tmp_path / "pricer.sqlite", "cannot use")):
         with pytest.raises(PricerError, match=cause), open_data(folder, Till().settings):
             pass
+
+
+@pytest.mark.slow
+def test_two_years_of_trade_leave_the_disk_and_a_starts_reading_bounded(tmp_path):
+    settings, clock, sizes = Till().settings, Clock(), []
+    with open_data(tmp_path, settings, clock) as pricer:
+        pricer.update(CATALOGUE)
+        for day in range(730):
+            prices = pricer.prices()["prices"]
+            for id in prices:
+                pricer.record(order(f"{day}-{id}-{n}", (id, 1, prices[id])) for n in range(8))
+            pricer.pause()
+            pricer.resume()
+            clock.now += DAY
+            archive, journal, _ = pricer.database.read()
+            on_disk = sum(path.stat().st_size for path in tmp_path.iterdir())
+            sizes.append((on_disk, len(archive.encode()) + sum(map(len, journal))))
+    # History is kept for 430 days, so only from then on can it stand still.
+    earlier, later = np.max(sizes[430:580], axis=0), np.max(sizes[580:], axis=0)
+    assert (later < 1.1 * earlier).all(), (earlier, later)
+    assert later[0] < 15_000_000
