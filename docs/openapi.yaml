@@ -40,6 +40,7 @@ paths:
               schema: {$ref: schemas/quote.json}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/NotLocal"}
         "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -61,6 +62,7 @@ paths:
               schema: {type: object}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/NotLocal"}
         "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -110,6 +112,7 @@ paths:
                   paused: {$ref: "schemas/quote.json#/properties/paused"}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/NotLocal"}
         "404": &notNudge
           description: The policy is not nudge, so there is no price list and no catalogue.
           content: &reason
@@ -150,6 +153,7 @@ paths:
                   next: {type: [string, "null"], description: Null on the last page.}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/NotLocal"}
         "404": *notNudge
   /v1/products:
     post:
@@ -174,6 +178,7 @@ paths:
         "202": {$ref: "#/components/responses/Taken"}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/NotLocal"}
         "404": *notNudge
         "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
@@ -201,6 +206,7 @@ paths:
         "202": {$ref: "#/components/responses/Taken"}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/NotLocal"}
         "404": *notNudge
         "408": {$ref: "#/components/responses/Stalled"}
         "413": {$ref: "#/components/responses/TooLarge"}
@@ -355,6 +361,9 @@ components:
     Unauthorized:
       description: The token is missing or wrong.
       content: *reason
+    NotLocal:
+      description: There is no token, and the request is not from a program on the computer that runs `serve`.
+      content: *reason
     Stalled:
       description: The body did not arrive within 10 seconds. Try again.
       content: *reason
@@ -362,7 +371,7 @@ components:
       description: The body is over 999,000 bytes, or over what its topic takes.
       content: *reason
     Unavailable:
-      description: Kafka did not answer within http.timeout, or too many requests wait. Try again.
+      description: Kafka or the disk did not take it within http.timeout, or too many requests wait. Try again.
       headers:
         Retry-After: {schema: {type: integer}}
       content: *reason

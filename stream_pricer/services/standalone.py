@@ -15,7 +15,7 @@ from stream_pricer.events.choices import Choice
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
 from stream_pricer.processes import tune_memory
-from stream_pricer.standalone.host import Host
+from stream_pricer.standalone.host import PricerHost
 from stream_pricer.standalone.pricer import DurablePricer
 from stream_pricer.stored.deployment import Deployment
 from stream_pricer.stored.journal import Tally
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 class StandaloneFront(Shopfront):
     storage = "the disk"
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: PricerHost) -> None:
         self._host = host
         self._pricer = host.pricer
         super().__init__()
@@ -73,7 +73,7 @@ class StandaloneFront(Shopfront):
 class StandaloneControls:
     """A `ControlHost`."""
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: PricerHost) -> None:
         self._host = host
         self._pricer = host.pricer
 
@@ -89,7 +89,7 @@ class StandaloneControls:
         await self._host.change(lambda: self._pricer._tell(record))
 
 
-def routes(host: Host) -> list[RouteDef]:
+def routes(host: PricerHost) -> list[RouteDef]:
     http = host.pricer.settings.http
     password = http.dashboard_password
     api = Api(StandaloneFront(host), http, Access(password).why_no_program)
@@ -106,7 +106,7 @@ async def serve(pricer: DurablePricer, port: int) -> None:
     """Cancelling it finishes the requests in hand."""
     settings = pricer.settings
     pricer._now()  # after a stop, the period's model is fitted before anyone has to wait for it
-    host = Host(pricer)
+    host = PricerHost(pricer)
     pricing = PricerMetrics(None)
     learning = LearnerMetrics(None, host.status, beside=pricing)
     name_deployment(pricing.registry, settings.name)

@@ -31,7 +31,7 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 
-class Host:
+class PricerHost:
     """Change `pricer` only through `change` or `alone`. Both raise DataError if it is not saved."""
 
     def __init__(self, pricer: DurablePricer) -> None:

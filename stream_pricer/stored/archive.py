@@ -36,7 +36,8 @@ class Archive:
 
     @staticmethod
     def decode(data: bytes, source: str) -> "Archive":
-        record = {"host": {}, "leap": []} | (envelope.load(data, source) or {})
+        record: dict[str, Any] = {"host": {}, "leap": []}
+        record |= envelope.load(data, source) or {}
         parts: dict[str, Any] = {name: [text.encode() for text in record[name]] for name in _LISTS}
         parts |= {name: {k: v.encode() for k, v in record[name].items()} for name in _MAPS}
         return Archive(**parts, arrivals=dict(record["arrivals"]))
