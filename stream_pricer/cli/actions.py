@@ -6,10 +6,8 @@ from typing import Any, TypeVar
 
 from stream_pricer import acting
 from stream_pricer.acting import ControlHost
-from stream_pricer.cli.common import on_deployment, settings_of
+from stream_pricer.cli.hosts import on_shop
 from stream_pricer.cli.output import money, print_json, print_note, print_table, when
-from stream_pricer.kafka.state.broadcast import Broadcast
-from stream_pricer.kafka.state.controls import KafkaControls
 
 Result = TypeVar("Result")
 
@@ -70,12 +68,7 @@ def _switch(options: Namespace, kind: str) -> bool:
 
 
 def _on_host(options: Namespace, work: Callable[[ControlHost], Awaitable[Result]]) -> Result:
-    settings = settings_of(options)
-
-    async def on_kafka(broadcast: Broadcast) -> Result:
-        return await work(KafkaControls(broadcast, settings))
-
-    return on_deployment(options, on_kafka)
+    return on_shop(options, lambda shop: work(shop.control_host()))
 
 
 def _print_action(options: Namespace, action: dict[str, Any]) -> None:

@@ -7,7 +7,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from stream_pricer.cli.hosts import Deployed, on_shop
+from stream_pricer.cli.deployed import Deployed
+from stream_pricer.cli.hosts import on_shop
 from stream_pricer.cli.output import money, print_json, print_note, print_table, when
 from stream_pricer.errors import PricerError
 from stream_pricer.events.values import parse

@@ -5,7 +5,8 @@ from typing import Any
 
 from stream_pricer.cli.common import check_fits, on_deployment, settings_of, tell
 from stream_pricer.cli.data import chosen_folder
-from stream_pricer.cli.hosts import Deployed, on_shop
+from stream_pricer.cli.deployed import Deployed
+from stream_pricer.cli.hosts import on_shop
 from stream_pricer.cli.output import print_coefficients, print_json, print_note, print_table, when
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.state.broadcast import Broadcast
@@ -148,7 +149,9 @@ def pin(options: Namespace) -> None:
 
 
 def unpin(options: Namespace) -> None:
-    on_shop(options, lambda shop: shop.tell(shop.deployment.record("pin", model=None)))
+    on_shop(
+        options, lambda shop: shop.control_host().tell(shop.deployment.record("pin", model=None))
+    )
     print("Unpinned. The pricers use the newest version.")
 
 

@@ -79,6 +79,7 @@ def actions(commands: Commands) -> None:
         more="Where two conflict, the narrower wins, and then the later.",
     )
     flags.deployment_flags(parent)
+    flags.data_flag(parent)
     kinds = Commands(parent, "action")
     listing = kinds.add("list", "actions:listing", "list them, newest first, with pauses")
     undo = kinds.add("undo", "actions:undo", "end one that is in force or scheduled")
@@ -109,6 +110,7 @@ def actions(commands: Commands) -> None:
         _acting_flags(parser)
     for parser in parsers:
         flags.deployment_flags(parser, nested=True)
+        flags.data_flag(parser, nested=True)
         flags.json_flag(parser)
 
 

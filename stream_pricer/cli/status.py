@@ -4,7 +4,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from stream_pricer.cli.hosts import Deployed, on_shop, settings_here
+from stream_pricer.cli.deployed import Deployed
+from stream_pricer.cli.hosts import on_shop, settings_here
 from stream_pricer.cli.models import evidence, tested_together
 from stream_pricer.cli.output import print_json, print_note, print_table, when
 from stream_pricer.model.sequential import LONGEST_WAIT

@@ -84,7 +84,7 @@ async def test_in_an_empty_folder_it_serves_this_computer_alone_and_the_commands
     async def cli(*words):
         done = await asyncio.to_thread(run_forked, words)
         assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+        return done.stderr + done.stdout
 
     port = reserved_port()
     words = ["serve", "--port", str(port)]
@@ -108,6 +108,8 @@ async def test_in_an_empty_folder_it_serves_this_computer_alone_and_the_commands
     assert {p["id"]: p["price"] for p in explained} == (await post(server, "prices", IDS))[1][
         "prices"
     ]
+    await cli("actions", "price", 9.5, "--product", "cable")
+    assert (await post(server, "prices", IDS))[1]["prices"]["cable"] == 9.5
     assert (await cli("pause")).startswith("Paused")
     assert (await post(server, "prices", IDS))[1]["paused"]
     await server.stop()
