@@ -380,14 +380,15 @@ class LocalPricer:
 
     def _serve(self, now: float) -> None:
         """Keep the price history true. A period that has yet to begin here is left to `_now`."""
-        if self._period and now < self._period.end:
+        if self._period and now < self._period.end and not self._trade.marks.by_files:
             now = max(now, self._period.start)
             while entry := self._engine.serving_due(now, self._decider.model):
                 self._engine.fold([entry])
 
     def _follow_actions(self, now: float) -> None:
         """Note those that have begun or ended, without opening a period."""
-        for serving in self._trade.repricer.changes_due(self._deployment.actions, now):
+        actions = () if self._trade.marks.by_files else self._deployment.actions
+        for serving in self._trade.repricer.changes_due(actions, now):
             self._engine.fold([Entry(time=serving.time, serving=serving)])
 
     def _clock(self) -> float:
@@ -439,7 +440,8 @@ class LocalPricer:
             self._engine.fold([Entry(complete_until=now)])
             self._engine.refit(period.start - 0.001)
             self._period = period
-            self._decider.model = self._engine.model
+            if not self._trade.marks.by_files:  # or else the last file's prices stand
+                self._decider.model = self._engine.model
             self._guard()
         self._serve(now)
         return now

@@ -15,7 +15,7 @@ from stream_pricer.simulation.shops import hotel
 
 SOURCE = Path(stream_pricer.__file__).parent
 ORDER = """errors processes model settings logs events stored policies pricing joining
-catalogue learning reporting core acting local standalone history exports kafka
+catalogue learning reporting core acting local standalone history exports reprice kafka
 client simulation web services cli __init__ __main__""".split()  # noqa: SIM905
 KAFKA_ORDER = ["wire", "internals", "cluster", "admin", "transport", "app", "state"]
 KAFKA = {"aiokafka", "faust"}

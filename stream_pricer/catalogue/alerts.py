@@ -63,7 +63,8 @@ def _unknown(trade: Trade, slots: list[Slot]) -> str | None:
 
 def _stopped(trade: Trade, slots: list[Slot], now: float) -> str | None:
     marks = trade.marks
-    if not trade.history.pages.items or any(slot.groups["choice"] for slot in slots):
+    by_choices = any(slot.groups["choice"] for slot in slots)
+    if by_choices or marks.by_files or not trade.history.pages.items:
         return None
     period = min(trade.settings.prices.hold, _DAY)
     quiet = now - max(marks.last_order, trade.history.pages.oldest()[1].start + period)

@@ -20,6 +20,7 @@ _LATE_SECONDS = 7 * 86_400  # for which a period is read again, so that late ord
 _LATE_PERIODS = (2, 14)  # the most bounds a refit's work
 _PAST_PERIODS = 56  # of past orders: a product's level forgets older ones anyway
 _CLOSED_LINES = 5  # where so many are usual, a period with none is a closing or a gap (e^-5)
+_LATE_START = 0.1  # of a period
 _BUSY_PERIODS = 14  # before a silence, which say what is usual however long it lasts
 _VIEWS_A_LINE = 5  # fewer are not the shop's traffic, and may be made up from the orders
 # Of lines that show whether our price was charged. Yesterday's prices would make it a half.
@@ -70,11 +71,16 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
     opened = pages[0].start if pages else now
     settled_until = calendar.start(present - late)
     learned_until = trade.marks.learned_until
+    awaited = max(opened, calendar.start(present - _PAST_PERIODS // 2))
+    settled_until = min([settled_until, *(at for at in trade.marks.unreported if at >= awaited)])
     if settled_until <= opened:
         settled_until = learned_until  # past orders may still be coming
     since = max(learned_until, calendar.start(present - late - _PAST_PERIODS))
     periods = _by_period(trade, since)
     pages = _separable(trade, [page for page in pages if since <= page.start < now])
+    if unreported := set(trade.marks.unreported):
+        periods = {start: own for start, own in periods.items() if start not in unreported}
+        pages = [page for page in pages if page.start not in unreported]
     slots = [periods.pop(page.start, []) for page in pages]
     sums = list(map(sum_of, slots))
     past = [own for start, own in periods.items() if start < opened]
@@ -85,7 +91,7 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
     traffics = _traffic(trade, slots, usual)
     for page, own, row, traffic in zip(pages, slots, sums, traffics, strict=True):
         closed = not row[places.LINES] and max(usual, _busy_before(trade, page)) >= _CLOSED_LINES
-        if not (closed or is_foreign(row)):
+        if not (closed or is_foreign(row) or _began_late(trade, page)):
             exposure, plan, nudge = _spells(trade, page, now)
             read = PeriodSales(
                 period=Period(page.number, page.start, page.end),
@@ -103,6 +109,12 @@ def lesson_from(trade: Trade, now: float) -> Lesson:
         settled_until=max(settled_until, learned_until),
         overlap=dict(trade.keeper.overlap.items),
     )
+
+
+def _began_late(trade: Trade, page: Page) -> bool:
+    """A shop sells by day, so what is left of a day would pass for a rush, or for a slump."""
+    began = trade.history.spells(page).since.min(initial=page.end)
+    return bool(began > page.start + _LATE_START * (page.end - page.start))
 
 
 def _busy_before(trade: Trade, page: Page) -> float:

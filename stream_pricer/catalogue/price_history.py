@@ -129,11 +129,13 @@ class PriceHistory:
         page = self.pages.items[repr(self._starts[place - 1])]
         return page if time < page.end else None
 
-    def save_page(self, page: Page) -> None:
+    def save_page(self, page: Page, *, reread: bool = False) -> None:
         """A new one, which starts after all the others, or one that has changed."""
         if (key := repr(page.start)) not in self.pages.items:
             self._starts.append(page.start)
         self.pages.put(key, page)
+        if reread:
+            self._spells.pop(page.start, None)
 
     def revise(self, page: Page, time: float, rows: Ints, prices: Floats, tests: Floats) -> None:
         """`rows` are in order, and `tests` is (2, rows). Only what differs is written down."""

@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 from msgspec.structs import astuple
 
 from stream_pricer.catalogue.order_book import Booked
 from stream_pricer.catalogue.price_history import Page, Revision
 from stream_pricer.catalogue.products import Product
+from stream_pricer.catalogue.shelf import LastRun, PriceFile
 from stream_pricer.catalogue.trade import Marks, Trade
 from stream_pricer.joining.tracked import Tracked
+from stream_pricer.stored.envelope import squeeze, unsqueeze
 from stream_pricer.stored.journal import SERVING
 from stream_pricer.stored.record import AS_IS, TUPLE, Codec, Key, Record, optional
 
@@ -37,6 +40,13 @@ MARKS = Record(
     Marks,
     *("time", "products_stamp", "products_through", "last_order", "longest_gap", "learned_until"),
     products=Key(TUPLE),
+    by_files=Key(since=3),
+    unreported=Key(since=3),
+)
+_TABLE = Codec(lambda rows: [*map(squeeze, rows)], lambda rows: np.array([*map(unsqueeze, rows)]))
+_PRICE_FILE = Record(PriceFile, serving=Key(SERVING), table=Key(_TABLE))
+_LAST_RUN = Record(
+    LastRun, "time", "written", "digest", "covered", "groups", seen=Key(Codec(squeeze, unsqueeze))
 )
 _REVISION = Codec(list, Revision._make)
 
@@ -62,6 +72,12 @@ def chains(trade: Trade) -> dict[str, Parts]:
         "steering": {"steering": (trade.families.steering, AS_IS)},
         "valuations": {"valuations": (trade.planner.valuations, AS_IS)},
         "overlap": {"overlap": (trade.keeper.overlap, AS_IS)},
+        "files": {"files": (trade.shelf.files, _PRICE_FILE)},
+        "shelf": {
+            "standing": (trade.shelf.standing, _PRICE_FILE),
+            "last_run": (trade.shelf.last_run, _LAST_RUN),
+        },
+        "aliases": {"aliases": (trade.shelf.aliases, AS_IS)},
     }
 
 

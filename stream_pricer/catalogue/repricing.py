@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from stream_pricer.catalogue.families import Families
 from stream_pricer.catalogue.price_history import Page, PriceHistory
+from stream_pricer.catalogue.shelf import NUDGE, PriceFile
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.policies import has_price_list
 from stream_pricer.policies.nudge.columns import split_sample_x
@@ -29,6 +31,7 @@ class Repricer:
     def __init__(self, families: Families, settings: Settings, seed: int) -> None:
         self.history = PriceHistory()
         self.serving: Serving | None = None
+        self.standing: PriceFile | None = None  # while this is set, it gives the prices
         self.next_expiry = math.inf  # the first `sell_by` that has yet to be acted on
         self._families = families
         self._assortment = families.assortment
@@ -109,14 +112,37 @@ class Repricer:
         self.next_expiry = float(until[until > time].min(initial=self.next_expiry))
         if page is None or time >= page.end or not (len(rows) and self._has_prices):
             return
-        prices = np.full(len(rows), np.nan)
-        tests = np.zeros((2, len(rows)))
-        offered = np.flatnonzero(until > time)
-        for part, decision in self._decisions(rows[offered], time):
+        table = np.tile([[math.nan], [0.0], [0.0]], len(rows))
+        offered = rows[on_offer := until > time]
+        if self.standing:
+            table[:, on_offer] = self.standing.covering(len(self._assortment)).table[:3, offered]
+        else:
+            table[:, on_offer] = self.tested(offered, time)
+        self.history.revise(page, time, rows, table[0], table[1:])
+
+    def tested(self, rows: Ints, time: float) -> Floats:
+        """(3, rows): the price, plan and nudge that `serving` gives them."""
+        table = np.empty((NUDGE + 1, len(rows)))
+        for part, decision in self._decisions(rows, time):
             kept = split_sample_x(decision.priced.x)[1]
-            prices[offered[part]] = decision.priced.prices
-            tests[:, offered[part]] = kept["plan"], kept["nudge"]
-        self.history.revise(page, time, rows, prices, tests)
+            table[:, part] = decision.priced.prices, kept["plan"], kept["nudge"]
+        return table
+
+    def imported(self, file: PriceFile, share: float) -> None:
+        """Its prices stand from its time on, for that `share` of the open period's sales."""
+        page = self.history.current
+        assert page
+        self.standing = file
+        self.serving = serving = replace(
+            file.serving, time=max(file.serving.time, self.history.time, page.start)
+        )
+        if (np.abs(file.covering(len(self._assortment)).prices - self.prices()) > 0).any():
+            page.imports = [one for one in page.imports if one[0] != serving.time]
+            page.imports.append([serving.time, share])
+        if share > 0.5:
+            page.serial = self._serial(serving)
+        self.history.save_page(page, reread=True)
+        self.reprice(np.arange(len(self._assortment)), serving.time)
 
     def prices(self, rows: Ints | None = None) -> Floats:
         """Of those rows or all, as last worked out. NaN for one that is not on offer."""

@@ -1,7 +1,7 @@
 """What dated stock was on offer in each past period, at what price, and what it sold."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
@@ -54,9 +54,18 @@ class StockHistory:
         self._pages: dict[float, tuple[Ints, Floats, Floats]] = {}  # those that are over
 
     def past(
-        self, rows: Ints, dated: Dated, *, elasticity: Floats, days: DayCount
+        self,
+        rows: Ints,
+        dated: Dated,
+        *,
+        elasticity: Floats,
+        days: DayCount,
+        gaps: Container[float],
     ) -> list[Offered]:
-        """Of the `dated` products, which have those `rows`, in order of time."""
+        """Of the `dated` products, which have those `rows`, in order of time.
+
+        `gaps` has the starts of the periods whose orders are missing.
+        """
         places = np.full(len(self._assortment), -1)
         places[rows] = np.arange(len(rows))
         lists = np.maximum(self._assortment.numbers[rows, LIST_PRICE], 1e-9)
@@ -73,9 +82,12 @@ class StockHistory:
         pages = [page for page in every if first <= page.start < days.now]
         self._pages = {p.start: self._pages[p.start] for p in pages if p.start in self._pages}
 
+        def counts(start: float) -> bool:
+            return start not in gaps and (start in by_start or is_quiet)
+
         def priced() -> Iterator[tuple[Page | Period, Ints, Floats, Floats]]:
             for page in reversed(pages):
-                if page.start in by_start or is_quiet:
+                if counts(page.start):
                     own, prices, shares = self._of_page(page)
                     kept = places[own] >= 0
                     offered = places[own[kept]]
@@ -92,7 +104,7 @@ class StockHistory:
             opens, closes = _spans(dated, [(days.of(p.start), sales[p][0]) for p in sold])
             period = self._calendar.at(every[0].start - 0.001)
             while period.end > began:
-                if period.start in by_start or is_quiet:
+                if counts(period.start):
                     time = days.of(period.start)
                     offered = np.flatnonzero((opens <= time) & (time <= closes))
                     yield period, offered, np.ones(len(offered)), np.zeros(len(offered))

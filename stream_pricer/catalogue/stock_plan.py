@@ -5,6 +5,7 @@ in which to hear of them. While no learner runs, they stand.
 """
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -77,16 +78,32 @@ class StockPlanner:
         while self.valuations.items and float(self.valuations.oldest()[0]) < learned_until:
             self.valuations.pop(self.valuations.oldest()[0])
 
-    def plan(self, page: Page) -> None:
-        """Once for each period, as it opens."""
+    def stand(self, steered: Floats, since: float) -> None:
+        """Put back the prices, plans and last moves (3, rows) that a file was written with."""
+        if len(rows := np.flatnonzero(self._assortment.numbers[:, STEERED] > 0)):
+            steering = self._assortment.steering[rows]
+            steering[:, columns.SINCE] = since
+            steering[:, columns.FORMER_PRICE : columns.PRICE] = steered[:2, rows].T
+            steering[:, columns.PRICE : columns.STOCK] = steered[:, rows].T
+            self._families.steer(rows, steering)
+
+    def steered(self) -> Floats:
+        """What `stand` takes."""
+        dated = self._assortment.numbers[:, STEERED] > 0
+        steering = self._assortment.steering if dated.any() else columns.AT_LIST
+        return np.where(dated[:, None], steering, columns.AT_LIST).T[columns.PRICE : columns.STOCK]
+
+    def plan(self, page: Page, gaps: Container[float]) -> None:
+        """Once for each period, as it opens. `gaps` has the starts of those with orders missing.
+
+        A page of no length sets the prices that hold at once, and values nothing.
+        """
         facts = self._families.dated
         day = self._prices.day
         steered = self._assortment.numbers[:, STEERED] > 0
         rows = np.flatnonzero(steered & (facts.sell_by > page.start - _KEPT_DAYS * day))
-        if (
-            repr(page.start) in self.valuations.items
-            or not (facts.sell_by[rows] > page.start).any()
-        ):
+        done = page.end > page.start and repr(page.start) in self.valuations.items
+        if done or not (facts.sell_by[rows] > page.start).any():
             return
         days = DayCount(page.start, self._prices.days.at(page.start).start, day)
         dated = Dated(
@@ -97,7 +114,7 @@ class StockPlanner:
             series=facts.series[rows],
         )
         elasticity = self._repricer.elasticities(rows).clip(*_ELASTICITIES)
-        past = self._history.past(rows, dated, elasticity=elasticity, days=days)
+        past = self._history.past(rows, dated, elasticity=elasticity, days=days, gaps=gaps)
         now = days.of(page.start)
         found = forecast(dated, past, now=now, next_period=days.of(page.end))
         # A sale that comes back in time to be made again takes no stock.
@@ -157,6 +174,8 @@ class StockPlanner:
         }.items():
             steering[:, column] = values
         self._families.steer(rows, steering)
+        if page.end == page.start:
+            return
         less, usual, more = (
             stock.sells_out(found.later * math.exp(error * _FORECAST_ERROR)) for error in (-1, 0, 1)
         )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from stream_pricer.catalogue.families import Families
 from stream_pricer.catalogue.order_book import Booked
 from stream_pricer.catalogue.products import KEPT_SECONDS, Catalogue
 from stream_pricer.catalogue.repricing import Repricer
+from stream_pricer.catalogue.shelf import Shelf
 from stream_pricer.catalogue.stock_plan import StockPlanner
 from stream_pricer.errors import Rejected
 from stream_pricer.events.orders import Order
@@ -39,6 +40,8 @@ class Marks:
     last_order: float = 0.0  # when one last came that was new
     longest_gap: float = 0.0  # between such times, lately
     learned_until: float = 0.0  # the periods before it are in the summary, and are not read again
+    by_files: bool = False  # its prices stand until a file is imported, and not by the clock
+    unreported: list[float] = field(default_factory=list)  # periods that no export of orders covers
 
 
 class Trade:
@@ -54,6 +57,7 @@ class Trade:
         self.tally = self.keeper.tally
         self.planner = StockPlanner(settings, self.families, self.repricer, self.tally)
         self.marks = Marks()
+        self.shelf = Shelf()
         self.summary: Tracked[dict[str, Any]] = Tracked()  # the estimator's, under the key ""
         # For the host to take and pass on, each with whether it was found, and counted, only here.
         self.rejections: list[tuple[dict[str, Any], bool]] = []
@@ -63,10 +67,11 @@ class Trade:
         """Returns what it counted."""
         counts = Tally(entry.time or 0.0)
         now = entry.time or 0.0
+        self.marks.by_files = self.repricer.standing is not None
         if entry.serving and self.repricer.serve(entry.serving):
             self.keeper.rebook(entry.serving.time)
             if (page := self.history.current) and not entry.serving.missed:
-                self.planner.plan(page)
+                self.planner.plan(page, self.marks.unreported)
         if entry.updates:
             self._update(entry.updates, now, counts)
         if entry.orders:

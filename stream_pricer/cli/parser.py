@@ -31,6 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("stream-pricer"))
     commands = Commands(parser, "command")
     for add in (
+        _reprice,
         _starting,
         _simulate,
         _fit,
@@ -40,6 +41,33 @@ def build_parser() -> argparse.ArgumentParser:
     ):
         add(commands)
     return parser
+
+
+def _reprice(commands: Commands) -> None:
+    reprice = commands.add(
+        "reprice",
+        "reprice:reprice",
+        "price a shop from its exports, and write the file to import",
+        more="It reads Shopify's, WooCommerce's, a Merchant feed and plain files, and needs no "
+        "broker. Run it each day or each week. With no pricer.toml, it writes one.",
+    )
+    flag = reprice.add_argument
+    flag("--products", required=True, metavar="FILE", help="the export of all the products")
+    text = "exports of the orders since the last run; they may overlap"
+    flag("--orders", nargs="+", metavar="FILE", help=text, **REPEATED)
+    flag("--output", "-o", required=True, metavar="FILE", help="the file to import; it is replaced")
+    text = "write the file that puts every list price back"
+    flag("--restore-list-prices", action="store_true", help=text)
+    flag("--config", metavar="FILE", help="settings (default: pricer.toml)")
+    flags.data_flag(reprice)
+    text = "in place of the clock: Unix seconds, or such as 2027-03-01T12:00 (in UTC)"
+    flag("--now", type=flags.moment, metavar="TIME", help=text)
+    flags.json_flag(reprice)
+    flag = reprice.add_argument_group("for a file that is unclear").add_argument
+    text = "another name for a column of a plain file, as in id=Code"
+    flag("--column", type=PAIR, metavar="ROLE=NAME", help=text, **REPEATED)
+    flag("--dates", choices=("dmy", "mdy"), help="where 01/02/2026 is unclear")
+    _text_flags(flag)
 
 
 def _starting(commands: Commands) -> None:
@@ -161,6 +189,10 @@ def _simulate(commands: Commands) -> None:
 
 def _saved_flags(flag: Callable[..., object]) -> None:
     flag("--sheet", metavar="NAME", help="of a workbook that has several")
+    _text_flags(flag)
+
+
+def _text_flags(flag: Callable[..., object]) -> None:
     flag("--encoding", help="default: what the file's marks say, else UTF-8 or Windows-1252")
     flag("--decimal", choices=(".", ","), metavar="MARK", help=". or , where 1,234 is unclear")
 

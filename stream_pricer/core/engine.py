@@ -83,6 +83,9 @@ class Engine:
         """A model to publish as it is, or a refit to run anywhere and give to `Learner.finish`."""
         if self.is_refitting:
             return None
+        trade = self.learner.trade
+        if trade.marks.by_files and not trade.repricer.standing:
+            return None  # nothing is known of the time since the last exports
         return self.learner.fallback(now) or self.learner.plan(now, precise=precise)
 
     def refit(self, now: float) -> Model | None:

@@ -17,6 +17,7 @@ from stream_pricer.settings.features import Features
 
 _OPTIONS = [f"Option{n} {part}" for n in "123" for part in ("Name", "Value", "Linked To")]
 _VALUES = _OPTIONS[1::3]
+KIND = "Shopify products"
 HEADINGS = {
     "handle": ("Handle", "URL handle"),
     "title": ("Title",),
@@ -126,7 +127,7 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
         return variants.import_bytes(header, zip(*cells.values(), strict=True))
 
     return ProductExport(
-        kind="Shopify products",
+        kind=KIND,
         variants=list(found),
         notes=roles.notes,
         currency=currency,

@@ -31,6 +31,7 @@ _NAMES = {
     "parent": "Parent|Übergeordnetes Produkt|Superior",
     "cost": "Cost of goods|Cost of goods sold|Cost|Cost price|Unit cost",
 }
+KIND = "WooCommerce products"
 HEADINGS = {role: names.split("|") for role, names in _NAMES.items()}
 _COST_FIELD = re.compile(r".*:(wccogcost|algwccogcost|cogstotalvalue|cost(price)?|purchaseprice)")
 _AGAIN = "; export the products again, with all columns"
@@ -143,7 +144,7 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
         return variants.import_bytes(header, rows)
 
     return ProductExport(
-        kind="WooCommerce products",
+        kind=KIND,
         variants=[variant for variant, is_sold in zip(found, sold, strict=True) if is_sold],
         notes=roles.notes,
         currency=currency,

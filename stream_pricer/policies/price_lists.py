@@ -48,6 +48,15 @@ class PriceListMaker(Protocol[M]):
     def serial(self, model: M, *, paused: bool) -> float:
         """What its estimator knows the list by."""
 
+    def going_on_from(self, standing: M | None, newest: M) -> M:
+        """The newest model with the tests of one whose prices stand, and due for a refit."""
+
+    def from_list_prices(self, model: M) -> M:
+        """The same, for a shop that stands at list prices, which are left by small moves."""
+
+    def arrived(self, model: M) -> M:
+        """The same, with no more moves to make before its prices are reached."""
+
     def holdout_draws(self, products: Arrivals, model: M, seed: int) -> Floats:
         """(m,): under `prices.holdout` for the products of the groups that are held out."""
 

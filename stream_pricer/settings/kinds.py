@@ -8,6 +8,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from datetime import date
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
@@ -160,6 +161,41 @@ def time_of_day(value: object) -> float:
     if not found:
         raise ValueError('a time of day on the 24-hour clock, such as "04:00"')
     return 3600.0 * int(found[1]) + 60 * int(found[2] or 0) + int(found[3] or 0)
+
+
+def day(value: object) -> date:
+    try:
+        return date.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError("a date, such as 2027-03-31") from None
+
+
+class GroupSeason(NamedTuple):
+    group: str
+    end: date | None
+    salvage: float | None
+
+
+def group_seasons(value: object) -> tuple[GroupSeason, ...]:
+    if isinstance(value, str):
+        with suppress(tomllib.TOMLDecodeError):
+            value = tomllib.loads(f"groups = {value}")["groups"]
+    with suppress(ValueError):
+        if isinstance(value, Mapping) and all(
+            isinstance(own, Mapping) and own.keys() <= {"end", "salvage"} for own in value.values()
+        ):
+            return tuple(
+                GroupSeason(
+                    name,
+                    day(own["end"]) if "end" in own else None,
+                    number(0, 1)(own["salvage"]) if "salvage" in own else None,
+                )
+                for name, own in value.items()
+            )
+    raise ValueError(
+        "such as { Coats = { end = 2027-03-31, salvage = 0.15 } }, where salvage is a share of "
+        "the list price"
+    )
 
 
 def timezone(value: object) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, replace
-from datetime import UTC
+from datetime import UTC, date
 from functools import cached_property
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -117,6 +117,13 @@ class Orders:
 
 
 @dataclass(frozen=True)
+class Season:
+    end: date | None = _setting(kinds.day, None)  # noqa: RUF009
+    salvage: float = _setting(kinds.number(0, 1), 0.0)
+    groups: tuple[kinds.GroupSeason, ...] = _setting(kinds.group_seasons, ())
+
+
+@dataclass(frozen=True)
 class Learning:
     sensitivity: tuple[str, ...] | None = _setting(kinds.feature_names, None)
     half_life: float | None = _setting(kinds.number(1), None)
@@ -188,6 +195,7 @@ class Settings:
     http: Http = Http()
     log: Log = Log()
     orders: Orders = Orders()
+    season: Season = Season()
 
     @cached_property
     def scaling(self) -> Scaling:

@@ -1,6 +1,6 @@
 """From a model to the period's prices, in the steps that docs/nudge.md numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -102,6 +102,17 @@ class NudgeLists:
     def serial(self, model: ElasticityModel, *, paused: bool) -> float:
         run = run_of(model)
         return UNTRIED if paused or self._prices.holdout == 1 else serial_of(run.number, run.moves)
+
+    def going_on_from(
+        self, standing: ElasticityModel | None, newest: ElasticityModel
+    ) -> ElasticityModel:
+        return replace(newest, run=run_of(standing or newest), starts=0.0, time=0.0)
+
+    def from_list_prices(self, model: ElasticityModel) -> ElasticityModel:
+        return replace(model, run=replace(run_of(model), moves=1, settled=False, former=None))
+
+    def arrived(self, model: ElasticityModel) -> ElasticityModel:
+        return replace(model, run=replace(run_of(model), settled=True, former=None))
 
     def holdout_draws(self, products: Arrivals, model: ElasticityModel, seed: int) -> Floats:
         cache, groups = self._layout(products)

@@ -1,0 +1,98 @@
+"""`reprice`."""
+
+import os
+import sys
+import textwrap
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from stream_pricer.cli.data import data_folder
+from stream_pricer.cli.output import end_progress, print_json, print_note, show_progress
+from stream_pricer.errors import PricerError
+from stream_pricer.history.layout import FileLayout
+from stream_pricer.logs import printable
+from stream_pricer.reprice.job import reprice as run_job
+from stream_pricer.reprice.outcome import Repriced, standing_of
+from stream_pricer.reprice.starter import starter_for
+from stream_pricer.settings import load_settings
+from stream_pricer.standalone.pricer import open_data
+from stream_pricer.stored.archive import write_whole
+
+_WIDTH = 100
+
+
+def reprice(options: Namespace) -> None:
+    products, output = Path(options.products), Path(options.output)
+    orders = [Path(name) for names in options.orders for name in names]
+    config = Path(options.config or "pricer.toml")
+    _check_output(output, [products, *orders, config])
+    layout = FileLayout(
+        columns={
+            role.strip(): name for role, _, name in (p.partition("=") for p in options.column)
+        },
+        encoding=options.encoding,
+        decimal=options.decimal,
+        dates=options.dates,
+    )
+    starter = None
+    if options.config or os.path.lexists(config):
+        settings = load_settings(config)
+    else:
+        starter, settings = starter_for(products, layout)
+    now = time.time() if options.now is None else options.now
+    progress = show_progress if sys.stderr.isatty() else lambda _: None
+    with open_data(data_folder(options, settings), settings, lambda: now) as pricer:
+        try:
+            with pricer.whole_change():
+                done = run_job(
+                    pricer,
+                    products,
+                    orders,
+                    restoring=options.restore_list_prices,
+                    layout=layout,
+                    progress=progress,
+                )
+                status = pricer.status()
+                if starter:
+                    write_whole(config, starter.encode(), replace=False)
+        finally:
+            end_progress()
+    # Only now that its prices are saved, and will be known again, may the file exist.
+    write_whole(output, done.file, replace=True)
+    warnings = [*done.warnings, *(alert["text"] for alert in status["alerts"])]
+    if options.json:
+        print_json(status | {"warnings": warnings, "changed": len(done.changes)})
+        return
+    lines = [*done.lines.items(), ("So far", standing_of(status))]
+    if starter:
+        text = f"wrote {config}. If your prices include tax, set tax_rate there and run this again"
+        lines.append(("Settings", text))
+    lines += _next(done, status, options)
+    width = max(len(heading) for heading, _ in lines) + 2
+    for heading, text in lines:
+        indents = {"initial_indent": heading.ljust(width), "subsequent_indent": " " * width}
+        print(textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+    for warning in warnings:
+        print_note("Warning", warning)
+
+
+def _check_output(output: Path, inputs: list[Path]) -> None:
+    if any(output.resolve() == path.resolve() for path in inputs):
+        raise PricerError(f"--output {output} is a file that is read; choose another name")
+    if output.is_dir() or not os.access(output.parent, os.W_OK):
+        problem = "it is a folder" if output.is_dir() else "its folder is missing or closed to you"
+        raise PricerError(f"cannot write {output}: {problem}")
+
+
+def _next(done: Repriced, status: dict[str, Any], options: Namespace) -> Iterator[tuple[str, str]]:
+    if done.how_to_import:
+        yield "Next", f"import {options.output}. {done.how_to_import}"
+    else:
+        yield "Next", "there is nothing to import"
+    if options.restore_list_prices and not status["paused"]:
+        yield "Then", "your own prices stand, until you run this without the flag and import again"
+    else:
+        yield "Then", "in a day or a week, export products and orders afresh and run this again"

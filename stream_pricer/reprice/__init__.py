@@ -1,0 +1,1 @@
+"""Pricing a shop from its own exports, for a file that it imports when it likes, or never."""

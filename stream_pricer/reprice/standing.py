@@ -1,0 +1,113 @@
+"""What the shop has charged since the last run, and which of its prices are its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stream_pricer.catalogue.shelf import NUDGE, PLAN, PRICE, UNPRICED, LastRun, PriceFile
+from stream_pricer.catalogue.trade import Trade
+from stream_pricer.model.sets import TINY, Bools, Floats
+from stream_pricer.pricing.assortment import LIST_PRICE
+from stream_pricer.reprice import imports
+from stream_pricer.reprice.imports import Candidate, ShownPrices, same_price
+from stream_pricer.stored.journal import Serving
+
+_SAME_LIST = 0.005  # of a list price
+
+
+@dataclass(frozen=True, kw_only=True)
+class Story:
+    """Its arrays are by the rows that the assortment had before this run."""
+
+    first: PriceFile  # what stood after the last run
+    imported: list[PriceFile]  # each at its `serving.time`
+    written: float  # when the last of them was
+    new_list: Bools  # the export has a price that is neither the list price nor one of ours
+    is_fresh: bool  # the export shows the prices that stand
+
+    @property
+    def last(self) -> PriceFile:
+        return self.imported[-1] if self.imported else self.first
+
+
+def at_list_prices(trade: Trade, serving: Serving) -> PriceFile:
+    table = np.tile(UNPRICED[:, None], len(trade.assortment))
+    table[PRICE] = trade.assortment.numbers[:, LIST_PRICE]
+    table[PLAN : NUDGE + 1] = 0
+    return PriceFile(replace(serving, paused=True, actions=()), table)
+
+
+def story_of(
+    trade: Trade,
+    standing: PriceFile,
+    last: LastRun,
+    *,
+    shown: ShownPrices,
+    exported: Floats,
+    touchable: Bools,
+    now: float,
+) -> Story:
+    """`exported` is NaN where the export has no price. Only the `touchable` are ours to price."""
+    size = len(trade.assortment)
+    standing = standing.covering(size)
+    listed = at_list_prices(trade, standing.serving)
+    files = [file.covering(size) for file in reversed(trade.shelf.files.items.values())]
+    waiting = [file for file in files if file.serving.time > last.written]
+    former = files[len(waiting) :]
+    seen = np.append(last.seen, np.full(size - len(last.seen), np.nan))
+    known = [seen, *(file.prices for file in (standing, listed, *waiting))]
+    new_list = _unknown(exported, known, [file.prices for file in former], standing.prices)
+    costs = [imports.NEWEST, *[imports.WAITING] * len(waiting)][: len(waiting)]
+    costs = [imports.FORMER, *costs, *[imports.FORMER] * (1 + len(former))]
+    options = [standing, *(_over(standing, file, listed) for file in (*waiting, listed, *former))]
+    written = [0.0, *(file.serving.time for file in waiting), 0.0]
+    written += [file.serving.time for file in former]
+    ours = touchable & ~new_list
+    since = max(standing.serving.time, trade.history.current.start if trade.history.current else 0)
+    found, is_fresh = imports.imports_among(
+        list(map(Candidate, written, costs, (file.prices for file in options))),
+        ShownPrices(*(column[ours[shown.rows] & (shown.times >= since)] for column in shown)),
+        np.where(ours, exported, np.nan),
+        (since, now),
+    )
+    place = found[-1][1] if found else 0
+    # When it left our prices is not known, so it teaches nothing since the last run.
+    strays = new_list | (is_fresh & touchable & ~same_price(exported, options[place].prices))
+    chosen = [(standing.serving.time, 0), *found]
+    first, *imported = (
+        PriceFile(replace(options[at].serving, time=time), options[at].table)
+        .setting_aside(~touchable)
+        .setting_aside(strays, exported)
+        for time, at in chosen
+    )
+    return Story(
+        first=first,
+        imported=imported,
+        written=max(last.written, written[place]),
+        new_list=new_list,
+        is_fresh=is_fresh,
+    )
+
+
+def _unknown(
+    exported: Floats, known: Sequence[Floats], former: Sequence[Floats], standing: Floats
+) -> Bools:
+    """A price from a former file is ours if most of that file is back, and else a coincidence."""
+    unknown = ~np.isnan(exported)
+    for prices in known:
+        unknown &= ~same_price(exported, prices)
+    for prices in former:
+        apart = ~(np.isnan(prices) | np.isnan(exported) | same_price(prices, standing))
+        back = same_price(exported, prices)
+        if 2 * np.count_nonzero(back & apart) > np.count_nonzero(apart):
+            unknown &= ~back
+    return unknown
+
+
+def _over(standing: PriceFile, file: PriceFile, listed: PriceFile) -> PriceFile:
+    """What stands once the file is imported. A test of another list price is no test of this."""
+    absent = np.isnan(file.prices)
+    merged = replace(file, table=np.where(absent, standing.table, file.table))
+    base = merged.prices / np.maximum(1 + merged.table[PLAN] + merged.table[NUDGE], TINY)
+    return merged.setting_aside(absent | (np.abs(base - listed.prices) > _SAME_LIST * base))
