@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for every contender alike
 
-from benchmarks import catalogue, core, latency, recovery, shops, streamed, throughput, web
+from benchmarks import catalogue, core, files, latency, recovery, shops, streamed, throughput, web
 from benchmarks.results import Results
 from benchmarks.rig import Rig
 from harness.apache import Cluster
@@ -24,6 +24,7 @@ ALONE = {
         shops.nudge_growth,
         catalogue.price_lists,
         catalogue.stocked_lists,
+        files.first_load,
     )
 }
 ON_KAFKA = {

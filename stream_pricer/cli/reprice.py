@@ -6,18 +6,21 @@ import textwrap
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 from stream_pricer.cli.data import data_folder
 from stream_pricer.cli.output import end_progress, print_json, print_note, show_progress
 from stream_pricer.errors import PricerError
+from stream_pricer.exports.products import read_products
 from stream_pricer.history.layout import FileLayout
 from stream_pricer.logs import printable
 from stream_pricer.reprice.job import reprice as run_job
 from stream_pricer.reprice.outcome import Repriced, standing_of
 from stream_pricer.reprice.starter import starter_for
 from stream_pricer.settings import load_settings
+from stream_pricer.settings.features import Features
 from stream_pricer.standalone.pricer import open_data
 from stream_pricer.stored.archive import write_whole
 
@@ -37,11 +40,12 @@ def reprice(options: Namespace) -> None:
         decimal=options.decimal,
         dates=options.dates,
     )
-    starter = None
+    starter = export = None
     if options.config or os.path.lexists(config):
         settings = load_settings(config)
     else:
-        starter, settings = starter_for(products, layout)
+        export = read_products(products, Features(), layout, UTC)
+        starter, settings = starter_for(export)
     now = time.time() if options.now is None else options.now
     progress = show_progress if sys.stderr.isatty() else lambda _: None
     with open_data(data_folder(options, settings), settings, lambda: now) as pricer:
@@ -52,6 +56,7 @@ def reprice(options: Namespace) -> None:
                     products,
                     orders,
                     restoring=options.restore_list_prices,
+                    export=export,
                     layout=layout,
                     progress=progress,
                 )

@@ -172,8 +172,8 @@ def _on_products(trade: Trade, files: ShopFiles, found: Findings, costless: floa
     least = prices.ladder.step / prices.max_move if prices.ladder else 0
     if cheap := sum(0 < (v.price or 0) < least for v in files.variants if not v.left_alone):
         yield (
-            f"{counted(cheap, 'price')} under {least:.2f} cannot move, since one step would be more "
-            "than prices.max_move allows. A smaller prices.step would let them."
+            f"{counted(cheap, 'price')} under {least:.2f} cannot move, since one step would be "
+            "more than prices.max_move allows. A smaller prices.step would let them."
         )
     season = trade.settings.season
     if (season.end or season.groups) and all(v.stock is None for v in files.variants):

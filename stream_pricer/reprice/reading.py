@@ -34,6 +34,7 @@ def read_files(
     products: Path,
     orders: Sequence[Path],
     *,
+    export: ProductExport | None,
     layout: FileLayout,
     now: float,
     progress: Progress,
@@ -41,7 +42,7 @@ def read_files(
     settings = trade.settings
     zone = settings.prices.calendar.zone
     progress(f"Reading {products.name}")
-    export = read_products(products, settings.features, layout, zone)
+    export = export or read_products(products, settings.features, layout, zone)
     since = page.start if (page := trade.history.current) else now
     exports = []
     for path in orders:

@@ -70,11 +70,12 @@ class Repricing:
             else:
                 file = proposed(self._engine, standing, touchable, self._now, guard)
             before = exported if story.is_fresh else standing.prices
-            changed = ~np.isnan(file.prices) & ~(
-                same_price(file.prices, exported) & same_price(file.prices, standing.prices)
+            moved, unlike = (
+                ~(np.isnan(file.prices) | same_price(file.prices, prices))
+                for prices in (standing.prices, exported)
             )
             written = story.written
-            if not changed.any():  # so there is nothing to wait for
+            if not moved.any():  # so there is nothing to wait for
                 table = np.where(np.isnan(file.prices), standing.table, file.table)
                 standing, written = PriceFile(file.serving, table), self._now
                 period = trade.settings.prices.calendar.at(self._now)
@@ -92,7 +93,7 @@ class Repricing:
         coming = (time for time in changes(self._engine.deployment.actions) if time > self._now)
         self._found.next_action = next(coming, None)
         return outcome_of(
-            trade, self._files, self._found, file, rows=rows, before=before, changed=changed
+            trade, self._files, self._found, file, rows=rows, before=before, changed=moved | unlike
         )
 
     def _catch_up(self) -> tuple[Story, coverage.Rhythm, list[list[float]]]:

@@ -3,15 +3,11 @@
 import os
 import tomllib
 from collections.abc import Sequence
-from datetime import UTC
-from pathlib import Path
 
 import numpy as np
 
-from stream_pricer.exports.products import read_products
-from stream_pricer.history.layout import FileLayout
+from stream_pricer.exports.products import ProductExport
 from stream_pricer.settings import Settings, settings_from
-from stream_pricer.settings.features import Features
 from stream_pricer.settings.load import from_environment
 
 _LIKE_MOST = 0.5  # of the prices, for an ending to be the shop's habit
@@ -61,9 +57,9 @@ def ladder_of(prices: Sequence[float]) -> tuple[float, float]:
     return 0.01, 0.0
 
 
-def starter_for(products: Path, layout: FileLayout) -> tuple[str, Settings]:
+def starter_for(products: ProductExport) -> tuple[str, Settings]:
     """The text of a settings file, and what it says."""
-    variants = read_products(products, Features(), layout, UTC).variants
+    variants = products.variants
     step, ending = ladder_of([one.price for one in variants if one.price and not one.left_alone])
     text = _TEXT.format(step=step, ending=ending)
     return text, settings_from(tomllib.loads(text), from_environment(os.environ))
