@@ -57,7 +57,7 @@ def main() -> int:
                 f"| {sum(run.statuses[-1]['paused'] for run in runs)} |",
                 flush=True,
             )
-    share = gains["weekly"] / gains["daily"]
+    share = float(gains["weekly"] / gains["daily"])
     print(f"\nWeekly runs earned {share:.0%} of what daily ones did" + ", MISSED" * (share < 0.5))
     return bool(share < 0.5)
 

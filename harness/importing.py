@@ -94,7 +94,7 @@ def trade_by_files(
     hours = np.sort(np.random.default_rng(0).triangular(5, 15, 24, per_day))
     times = (START + DAY * np.arange(days)[:, None] + 3600 * hours).ravel()
     runs = START + 3600 * _RUN_HOUR + DAY * np.arange(0, days, habit.every)
-    events = [(START + DAY * day, -1, -1) for day in range(1, days + 1)]
+    events = [(float(START + DAY * day), -1, -1) for day in range(1, days + 1)]
     events += [(time, 0, run) for run, time in enumerate(runs.tolist())]
     taken = np.flatnonzero(rng.random(len(runs)) < habit.chance).tolist()
     events += [(float(runs[run]) + 3600 * habit.delay, 1, run) for run in taken]

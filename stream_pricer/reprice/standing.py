@@ -65,9 +65,10 @@ def story_of(
     written += [file.serving.time for file in former]
     ours = touchable & ~new_list
     since = max(standing.serving.time, trade.history.current.start if trade.history.current else 0)
+    kept = ours[shown.rows] & (shown.times >= since)
     found, is_fresh = imports.imports_among(
         list(map(Candidate, written, costs, (file.prices for file in options))),
-        ShownPrices(*(column[ours[shown.rows] & (shown.times >= since)] for column in shown)),
+        ShownPrices(shown.times[kept], shown.rows[kept], shown.prices[kept]),
         np.where(ours, exported, np.nan),
         (since, now),
     )
