@@ -2,6 +2,8 @@
 
 import time
 from argparse import Namespace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import orjson
@@ -10,19 +12,20 @@ from aiokafka import TopicPartition
 from stream_pricer.cli.common import on_deployment, run_async, settings_of
 from stream_pricer.cli.data import chosen_folder
 from stream_pricer.cli.hosts import settings_here
+from stream_pricer.core.clock import span
 from stream_pricer.core.engine import Engine
+from stream_pricer.core.versions import highest_by
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.admin.topics import Topics
 from stream_pricer.kafka.cluster.connection import Connection, connect
 from stream_pricer.kafka.state.broadcast import Broadcast
-from stream_pricer.kafka.state.saved import read_saved
+from stream_pricer.kafka.state.saved import read_latest
 from stream_pricer.kafka.transport.outbox import open_outbox
 from stream_pricer.kafka.transport.reader import open_reader
 from stream_pricer.kafka.wire.records import Record
 from stream_pricer.standalone.backups import back_up_data, restore_data
 from stream_pricer.stored.archive import Archive
 from stream_pricer.stored.deployment import EpisodeClock
-from stream_pricer.stored.journal import Entry
 from stream_pricer.stored.parameters import Model
 from stream_pricer.stored.period_log import REMEMBERED
 
@@ -32,21 +35,18 @@ _VERSIONS = 1_000  # the newest, which is plenty to pin from and keeps the file 
 def backup(options: Namespace) -> None:
     if (path := Path(options.file)).exists() and not options.force:
         raise PricerError(f"{path} exists; --force replaces it")
+    began = time.time()
 
     async def gather(broadcast: Broadcast) -> tuple[Archive, int]:
         connection = broadcast.connection
         topics = broadcast.topics
         deployment = broadcast.deployment
-        engine = Engine.blank(deployment, settings_of(options))
         # Models first, so that none rests on samples that the backup lacks.
         models = await _models(connection, topics)
-        offset = await read_saved(connection, topics, engine.learner)
-        journal = topics.journal
-        unfolded = (await connection.ends([journal]))[journal] - offset
-        async with open_reader(connection, {journal.topic: unfolded + _VERSIONS}) as reader:
-            async for record in reader.catch_up():
-                if record.offset >= offset:
-                    engine.fold([Entry.decode(record.value, deployment.lineage)])
+        blank = partial(Engine.blank, deployment, settings_of(options))
+        engine, lost = await read_latest(connection, topics, blank)
+        if lost:
+            print(f"The backup lacks {lost:,} records that expired from {topics.journal.topic}.")
         archive = Archive(
             control=[deployment.copy(read=0)],
             parameters=models,
@@ -60,7 +60,7 @@ def backup(options: Namespace) -> None:
         archive, samples = back_up_data(folder, settings_here(options))
     else:
         archive, samples = on_deployment(options, gather)
-    archive.write(path, replace=options.force)
+    replace(archive, made=began).write(path, replace=options.force)
     print(
         f"Wrote {path}: {samples:,} samples and {len(archive.parameters):,} models. "
         "It holds the secret seed."
@@ -74,6 +74,10 @@ def restore(options: Namespace) -> None:
     engine = Engine.restored(archive, settings, time.time())
     deployment = engine.deployment
     table = engine.snapshot()
+    # Quotes may name versions that the backup lacks, and a version must mean one model.
+    highest = max(highest_by(time.time() - deployment.founded), engine.learner.trainer.version)
+    skipped = deployment.record("version", version=highest)
+    archive = replace(archive, control=[*archive.control, skipped])
 
     async def write() -> None:
         async with connect(settings.broker, settings.kafka) as connection:
@@ -119,12 +123,26 @@ def restore(options: Namespace) -> None:
     samples = engine.learner.trainer.count
     then = f" in {folder}. Start `serve`." if folder else ". Start the services."
     print(f"Restored {samples:,} samples as {settings.name!r}{then}")
+    print(_dropped(archive, engine), f"New models are numbered from {highest + 1:,}.")
     if deployment.paused:
         print("It is paused, as it was at the backup, until `stream-pricer resume`.")
     if deployment.pinned and folder:
         print(f"Version {deployment.pinned.version} is no longer pinned, since a pin needs Kafka.")
     elif deployment.pinned:
         print(f"Version {deployment.pinned.version} is pinned, as it was at the backup.")
+
+
+def _dropped(archive: Archive, engine: Engine) -> str:
+    """An older backup, or a saved pricer, is known only by the last thing that it holds."""
+    learner = engine.learner
+    made = archive.made or max(learner.trade.marks.time, engine.deployment.founded)
+    when = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(made))
+    silent = " Quotes whose window has since closed teach nothing." * learner.join.silence_teaches
+    return (
+        f"The backup is from {when}, {span(max(0, time.time() - made))} ago. It lacks all orders, "
+        "choices, changes to products, prices served, models, pauses and overrides since then. "
+        f"Send those orders and products again, and repeat any pause or override.{silent}"
+    )
 
 
 def _moved(data: bytes, before: dict[int, int], now: dict[int, int]) -> bytes:

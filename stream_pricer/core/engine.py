@@ -59,6 +59,8 @@ class Engine:
         newest = Model.decode(archive.parameters[-1]) if archive.parameters else None
         if newest and newest.lineage == deployment.lineage:
             engine.learner.trainer.adopt(newest)
+        trainer = engine.learner.trainer
+        trainer.version = max(trainer.version, deployment.lost_version)
         return engine, checkpoints
 
     def snapshot(self) -> dict[str, bytes]:

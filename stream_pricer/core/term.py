@@ -14,7 +14,8 @@ from stream_pricer.stored.parameters import Model
 
 _STARTS_AGAIN = (
     "lost the learner's samples, so learning starts again. The last model prices until there are "
-    "enough new ones, or for as long as it is pinned"
+    "enough new ones, or for as long as it is pinned. Any catalogue and orders went with them: "
+    "restore a backup, or send them again"
 )
 
 
@@ -87,7 +88,10 @@ class Term:
         try:
             # A frozen leader's late checkpoint can be newer than the committed author's, and rest
             # on pieces whose tombstones are on their way.
-            offset = self._checkpoints.load(storage.table(), note.get("author"))
+            offset = self._checkpoints.load(table := storage.table(), note.get("author"))
+            # A head was committed, and only pieces are left, as when its batch was damaged.
+            if note.get("author") and {key.partition("/")[0] for key in table} == {"piece"}:
+                raise Incomplete
         except Incomplete:
             offset = 0
             await storage.report_loss("table", _STARTS_AGAIN)

@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaError, ProducerFenced
 from stream_pricer.core.engine import Engine
 from stream_pricer.core.peers import Peers
 from stream_pricer.core.term import Term
+from stream_pricer.core.versions import rest_after
 from stream_pricer.kafka.app.table import Table
 from stream_pricer.kafka.app.worker import Worker
 from stream_pricer.kafka.cluster.permissions import Denied
@@ -33,9 +34,6 @@ from stream_pricer.stored.parameters import Model
 _CHECKPOINT_SECONDS = 3  # bounds what a successor must fold again
 _TRIM_SECONDS = 15  # the journal keeps that much before the last checkpoint, for a slow reader
 _LOOK_SECONDS = 0.2  # a refit can fall due by the clock, with nothing new in the journal
-# A mature deployment makes versions less often, so that each is kept for longer.
-_VERSIONS_A_SECOND_OF_REST = 2_000
-_LONGEST_REST_SECONDS = 5.0
 log = logging.getLogger(__name__)
 
 
@@ -122,8 +120,7 @@ class Leader:
                     await asyncio.wait_for(self._folded.wait(), _LOOK_SECONDS)
             elif await self._publish(due):
                 log.debug("Published version %s, from %d samples", due.version, due.samples)
-                rest = self.learner.trainer.version / _VERSIONS_A_SECOND_OF_REST
-                await asyncio.sleep(min(rest, _LONGEST_REST_SECONDS))
+                await asyncio.sleep(rest_after(self.learner.trainer.version))
             else:
                 return
 

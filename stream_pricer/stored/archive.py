@@ -23,6 +23,7 @@ class Archive:
     periods: list[bytes]
     table: dict[str, bytes]  # one checkpoint
     arrivals: dict[int, int]  # where each partition ended
+    made: float | None = None  # when `backup` began, from format 3
     # Only from a host with no broker, which misses nothing while it is stopped.
     host: dict[str, bytes] = field(default_factory=dict)  # all else that it had in memory
     leap: list[bytes] = field(default_factory=list)  # an archive from before one, and all since
@@ -32,6 +33,7 @@ class Archive:
             **{name: [data.decode() for data in getattr(self, name)] for name in _LISTS},
             **{name: {k: v.decode() for k, v in getattr(self, name).items()} for name in _MAPS},
             arrivals=list(self.arrivals.items()),
+            made=self.made,
         )
 
     @staticmethod
@@ -40,7 +42,7 @@ class Archive:
         record |= envelope.load(data, source) or {}
         parts: dict[str, Any] = {name: [text.encode() for text in record[name]] for name in _LISTS}
         parts |= {name: {k: v.encode() for k, v in record[name].items()} for name in _MAPS}
-        return Archive(**parts, arrivals=dict(record["arrivals"]))
+        return Archive(**parts, arrivals=dict(record["arrivals"]), made=record.get("made"))
 
     def write(self, path: Path, *, replace: bool) -> None:
         """Whole or not at all, and for its owner alone: it holds the secret seed."""

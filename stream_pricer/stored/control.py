@@ -19,6 +19,7 @@ class ControlLog:
         self.position = 0
         # The offset from which a new reader comes to this deployment, and when that was written.
         self.whole: tuple[int, float] | None = None
+        self.damaged: int | None = None  # the offset of an unreadable record that is not yet noted
         self._recent: deque[tuple[int, bytes | None]] = deque(maxlen=_RECENT)
 
     def apply(self, offset: int, time: float, data: bytes | None) -> None:
@@ -35,6 +36,8 @@ class ControlLog:
             # A reset keeps a pause that came before it, so only a copy stands alone.
             if same and ("read" in record or not before[0]):
                 self.whole = since, time
+        if self.damaged is not None and record.get("damaged", -1) >= self.damaged:
+            self.damaged = None
         self.position = offset + 1
         self._recent.append((offset, data))
 
@@ -42,6 +45,7 @@ class ControlLog:
         """The topic is a new one, to be read from its start."""
         self.position = 0
         self.whole = None
+        self.damaged = None
         self._recent.clear()
 
     def copy(self) -> bytes:

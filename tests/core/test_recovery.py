@@ -1,5 +1,6 @@
 """Whatever befalls its leaders, the core ends as it would have with one that was never stopped."""
 
+import random
 from functools import cache
 from itertools import pairwise
 from unittest.mock import patch
@@ -11,6 +12,7 @@ import pytest
 from stream_pricer.catalogue import records as catalogue_records
 from stream_pricer.core.term import Term
 from stream_pricer.learning import checkpoints, records
+from stream_pricer.learning.learner import Learner
 from stream_pricer.policies.logit import thompson
 from stream_pricer.policies.nudge import estimator, schedule
 from stream_pricer.settings import settings_from
@@ -18,7 +20,7 @@ from stream_pricer.simulation.markets import stays
 from stream_pricer.simulation.shops import hotel
 from stream_pricer.stored.parameters import Model
 from tests.support.journals import Bookings, Trade
-from tests.support.recovery import Run
+from tests.support.recovery import Leader, Logs, Run
 
 SCENES = [(p, s) for p in ("m3p", "thompson", "nudge") for s in ("ignore", "no_purchase")]
 FAULT_CHANCE = 0.008  # a step: about one for every four checkpoints
@@ -245,3 +247,16 @@ def test_a_core_with_a_fault_of_its_own_fails_the_check(term):
     with pytest.raises(AssertionError):
         for seed in range(5):
             check("m3p", "ignore", seed, term)
+
+
+def test_a_checkpoint_that_has_lost_its_head_is_reported_though_no_sample_is_missed():
+    settings = settings_from({"name": "shop", "policy": "nudge"})
+    logs = Logs([])
+    logs.note = '{"format":1,"version":0,"author":"gone"}'
+    logs.table = checkpoints.Checkpoints(Learner(settings)).save(5).pieces
+    leader = Leader(settings, logs, random.Random(0), checkpoints.random_name)
+    while not leader.caught_up:
+        leader.step()
+    leader.stop()
+    ((store, what),) = logs.losses
+    assert store == "table" and "restore a backup" in what

@@ -6,6 +6,7 @@ Where aiokafka is at fault, each test first shows that it still is.
 import asyncio
 import struct
 from contextlib import suppress
+from functools import partial
 
 import orjson
 import pytest
@@ -17,13 +18,17 @@ from aiokafka.record.util import calc_crc32c
 
 from harness.apache import Cluster
 from harness.processes import until
+from stream_pricer import PricerError
+from stream_pricer.core.engine import Engine
 from stream_pricer.kafka.app.table import Table
+from stream_pricer.kafka.state import saved
 from stream_pricer.kafka.transport.fencing import Fenced
 from stream_pricer.kafka.transport.outbox import Outbox
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
 from stream_pricer.services.context import open_context
 from stream_pricer.simulation.markets import stays
+from stream_pricer.stored.journal import Entry, Tally
 from tests.support.examples import arrival, choice, explored
 
 pytestmark = pytest.mark.apache
@@ -228,3 +233,54 @@ async def test_sending_goes_on_past_the_last_sequence_number(shop):
 async def send_twice(producer, tp):
     for _ in range(2):
         await producer.send_and_wait(tp.topic, b"9", partition=tp.partition)
+
+
+async def test_a_damaged_control_record_pauses_once_and_says_what_to_do(shop, hasty):
+    async with open_context(shop.settings) as context:
+        pause = context.broadcast.deployment.record("pause", paused=True, why="rotten")
+        await context.broadcast.tell(context.outbox, pause)
+    damage(hasty, shop.topic("control"), b"rotten")
+    async with open_context(shop.settings) as context:
+        deployment = context.broadcast.deployment
+        assert deployment.paused
+        assert "damaged record at offset 1" in deployment.losses[shop.topic("control")]
+        await context.broadcast.tell(context.outbox, deployment.record("pause", paused=False))
+    async with open_context(shop.settings) as context:
+        assert not context.broadcast.deployment.paused
+
+
+async def test_a_slow_backup_misses_nothing_that_is_trimmed_and_refuses_damage(
+    shop, hasty, monkeypatch
+):
+    async def lead():
+        """As a leader does: fold one more record, save, and trim."""
+        entry = Entry(tally=Tally(1.0, counts={"quotes": 1}))
+        await context.outbox.send(context.journaled(entry))
+        leader.fold([entry])
+        checkpoint = checkpoints.save(end := int(leader.ledger.totals["quotes"]))
+        await table.put(checkpoint.pieces)
+        await table.put(checkpoint.head)
+        await table.keep_only(checkpoint.live)
+        return end
+
+    async def slowly(*arguments):
+        offset = await read_saved(*arguments)
+        end = await lead()
+        await asyncio.sleep(2)  # a leader leaves a reader 15
+        await connection.trim(topics.journal, end)
+        return offset
+
+    async with open_context(shop.settings) as context:
+        connection, topics, read_saved = context.connection, context.topics, saved.read_saved
+        checkpoints = Checkpoints(leader := Learner(shop.settings))
+        table = Table({}, topics.changelog, context.outbox)
+        blank = partial(Engine.blank, context.broadcast.deployment, shop.settings)
+        await lead()
+        monkeypatch.setattr(saved, "read_saved", slowly)
+        engine, lost = await saved.read_latest(connection, topics, blank)
+        assert (engine.learner.ledger.totals["quotes"], lost) == (3, 0)
+
+        (head,) = (key for key in table.contents() if key.startswith("head/"))
+        damage(hasty, topics.changelog.topic, head.encode())
+        with pytest.raises(PricerError, match="is damaged"):
+            await read_saved(connection, topics, blank().learner)

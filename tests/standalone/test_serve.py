@@ -16,6 +16,7 @@ from harness.processes import ForkedService, get, until
 from harness.shop import Shop
 from stream_pricer.processes import reserved_port
 from stream_pricer.standalone.pricer import open_data
+from stream_pricer.stored.archive import Archive
 from tests.support.store import DAY, Clock, half_a_day_away
 from tests.support.till import CATALOGUE, order
 
@@ -138,7 +139,7 @@ async def test_a_backup_moves_a_shop_to_kafka_and_back(alone, broker):
     assert "overwrites nothing" in refused.stderr
     document = alone.document | {"http": {"token": "s3cret-token"}}
     with Shop(broker, alone.folder, document, forking=True) as kafka:
-        await kafka.cli("restore", there)
+        assert "It lacks all orders" in (await kafka.cli("restore", there)).stdout
         server, _ = await kafka.start()
 
         async def same_prices():
@@ -155,6 +156,27 @@ async def test_a_backup_moves_a_shop_to_kafka_and_back(alone, broker):
         assert [pricer.status()[key] for key in keys] == [status[key] for key in keys]
     listed = await alone.json("models", "list", "--data", again)
     assert (len(listed) > 10, listed[-1]["state"]) == (True, "in use")
+
+
+async def test_a_restore_names_its_time_and_uses_no_version_again(alone):
+    def trade(folder):
+        """Three more days, and the versions that priced them."""
+        versions = set()
+        with open_data(folder, alone.settings, clock := Clock(time.time())) as pricer:
+            for _ in range(3):
+                pricer.record([order(str(clock.now), "amp")])
+                clock.now += DAY
+                versions.add(pricer.prices()["model"])
+        return versions
+
+    with open_data(folder := alone.folder / f"{alone.name}.data", alone.settings) as pricer:
+        pricer.update(CATALOGUE)
+    await alone.cli("backup", saved := alone.folder / "saved")
+    made = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(Archive.read(saved).made or 0))
+    missed = trade(folder)
+    said = (await alone.cli("restore", saved, "--data", again := alone.folder / "again")).stdout
+    assert f"The backup is from {made}" in said and "It lacks all orders" in said
+    assert len(missed) == 3 and min(trade(again)) > max(missed)
 
 
 async def test_it_refits_aside_and_opens_each_period_by_the_clock(alone):

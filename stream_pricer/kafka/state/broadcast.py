@@ -15,6 +15,7 @@ from stream_pricer.kafka.cluster.silence import Silence
 from stream_pricer.kafka.state import versions
 from stream_pricer.kafka.transport.outbox import Outbox
 from stream_pricer.kafka.transport.reader import WHOLE, Reader, open_reader
+from stream_pricer.kafka.wire.records import Unreadable
 from stream_pricer.model.periods import Period
 from stream_pricer.policies import carrying_on
 from stream_pricer.pricing.assortment import Assortment
@@ -37,6 +38,10 @@ _REJOIN_SECONDS = 10  # for the other workers to find the broker again
 _FORGOTTEN = (
     "lost its records while no worker ran, and with them any pin, pause or action and the seed. "
     "Pricing is paused until `stream-pricer resume`"
+)
+_DAMAGED = (
+    "has a damaged record at offset {}, which may have been a pause, a pin or an override. Pricing "
+    "is paused: set again what is missing, restart the workers, and `stream-pricer resume`"
 )
 log = logging.getLogger(__name__)
 
@@ -191,6 +196,9 @@ class Broadcast:
         """Found the deployment if need be, and return the settings to run under."""
         if not self.deployment.lineage:
             await self._found_first(outbox, settings)
+        if (offset := self.control.damaged) is not None:
+            await self.note_loss(outbox, self.topics.control.topic, _DAMAGED.format(offset))
+            await self.tell(outbox, self.deployment.record("pause", paused=True, damaged=offset))
         ends = await self._arrival_ends()
         clocks = self.deployment.clocks
         if any(end < clocks[number].first for number, end in ends.items() if number in clocks):
@@ -266,6 +274,8 @@ class Broadcast:
 
     def _apply(self, record: ConsumerRecord) -> None:
         if record.topic == self.topics.control.topic:
+            if isinstance(record, Unreadable):
+                self.control.damaged = record.offset
             self.control.apply(record.offset, record.timestamp / 1000, record.value)
         elif record.topic == self.topics.periods.topic:
             self._periods.apply(record.value)
