@@ -40,6 +40,12 @@ def reading(path: Path) -> Iterator[None]:
             gc.enable()
 
 
+def about_header(reader: SheetReader) -> str:
+    """A row that is no header may be an order, whose customer must stay out of messages."""
+    is_data = any("@" in cell or cell[:1].isdigit() for cell in reader.header)
+    return "that row looks like data" if is_data else listed(reader.header)
+
+
 def keys_by_role(reader: SheetReader, headings: Headings, layout: FileLayout) -> dict[str, str]:
     """A column that a flag gives to one role plays no other, unless that is its very name."""
     found = {}
@@ -50,7 +56,7 @@ def keys_by_role(reader: SheetReader, headings: Headings, layout: FileLayout) ->
         if name_key(name) not in reader.keys:
             raise LogError(
                 f"row {reader.header_row}, the header, has no column {name!r} "
-                f"({listed(reader.header)}). Check --column {role}={name}"
+                f"({about_header(reader)}). Check --column {role}={name}"
             )
         found[role] = name_key(name)
     ignored = set(map(name_key, layout.ignore))
@@ -165,6 +171,12 @@ class Roles:
         values = self.numbers(role, blank)
         self.refuse(role, values < 0, "is negative")
         return values
+
+    def shop_prices(self) -> Floats:
+        """They may be written back, so a spreadsheet's #VALUE! must not pass for a blank."""
+        prices = self.amounts("list_price")
+        self.refuse("list_price", np.isnan(prices) & self.filled("list_price"), "is not a price")
+        return prices
 
     def costs(self) -> Floats:
         """In a shop's own system, 0 is what a cost is until somebody fills it in."""

@@ -155,7 +155,7 @@ def _in_own_currency(
     own: LineColumns, products: ProductExport, names: list[str], notes: list[str]
 ) -> Bools:
     """Unless the products say, it is the one whose prices are most often theirs, or the usual."""
-    codes, code = factorized([text.upper() for text in own.currency or ()])
+    codes, code = factorized([text.upper().strip(" .") for text in own.currency or ()])
     given = [text for text in codes if text]
     if not given or given == [products.currency or given[0]]:
         return np.ones(len(own.ids), dtype=bool)

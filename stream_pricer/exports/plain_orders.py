@@ -5,14 +5,14 @@ from datetime import tzinfo
 import numpy as np
 
 from stream_pricer.errors import LogError
-from stream_pricer.exports.columns import Roles, keys_by_role
+from stream_pricer.exports.columns import Roles, about_header, keys_by_role
 from stream_pricer.exports.lines import UNPAID, Item, LineColumns, firsts, last_copies
 from stream_pricer.exports.products import SWAPPED
 from stream_pricer.exports.variants import ProductExport
 from stream_pricer.history import currencies, order_lines
 from stream_pricer.history.dates import instants_of
 from stream_pricer.history.layout import FileLayout
-from stream_pricer.history.sheet import SheetReader, factorized, listed
+from stream_pricer.history.sheet import Column, SheetReader, factorized
 from stream_pricer.model.sets import Bools, Floats, Ints
 
 KIND = "order lines"
@@ -110,10 +110,9 @@ def _keys(reader: SheetReader, layout: FileLayout) -> dict[str, str]:
     is_catalogue = {"listprice", "stock"} & {*reader.keys} and not {"quantity"} & keys.keys()
     for role in ("time", "product_id"):
         if role not in keys:
-            # With no heading that we know, the row may be an order, with a customer's name.
-            has = f" ({listed(reader.header)})" if len(keys) > 1 else ""
             raise LogError(
-                f"row {reader.header_row}, the header, has no column {role!r}{has}. Name it with "
+                f"row {reader.header_row}, the header, has no column {role!r} "
+                f"({about_header(reader)}). Name it with "
                 f"--column {role}=NAME" + f", or {SWAPPED}" * (role == "time")
             )
     if is_catalogue:
@@ -133,6 +132,8 @@ def _items(roles: Roles) -> tuple[list[Item], Ints]:
     if "description" in roles and "" in distinct:
         pairs = zip(roles.ids("product_id"), roles["description"].cells, strict=True)
         distinct, item = factorized([key or name for key, name in pairs])
+    if distinct == [""]:
+        raise roles["product_id"].error_at(0, "is empty, as it is on every row")
     return [(key, key, "") for key in distinct], item
 
 
@@ -142,6 +143,9 @@ def _order_ids(
     """A line with none is known by its time, its product, and how many such came before it."""
     roles.refuse_shortened("order_id")
     column = roles.as_ids("order_id")
+    if all(key.endswith(".0") or not key for key in column.factors[0]) and "order_id" in roles:
+        # As a data frame saves whole numbers, which must not make new orders of old ones.
+        column = Column(column.name, [key[:-2] for key in column.cells], column.rows)
     if "" not in column.factors[0]:
         return column.factors
     ids = column.cells

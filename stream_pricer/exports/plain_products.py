@@ -17,6 +17,7 @@ from stream_pricer.exports.columns import (
     TOTAL,
     Headings,
     Roles,
+    about_header,
     first_reason,
     keys_by_role,
     optional,
@@ -26,7 +27,7 @@ from stream_pricer.exports.variants import ProductExport, Variant, label
 from stream_pricer.history import cells
 from stream_pricer.history.dates import instants_of
 from stream_pricer.history.layout import FileLayout
-from stream_pricer.history.sheet import Column, SheetReader, listed, name_key
+from stream_pricer.history.sheet import Column, SheetReader, name_key
 from stream_pricer.reporting.spreadsheet import from_text
 from stream_pricer.settings.features import Features, Numeric
 
@@ -168,7 +169,7 @@ def _roles(reader: SheetReader, headings: Headings, layout: FileLayout) -> Roles
             hint = f"; did you mean {meant!r}?" if meant else ""
             raise LogError(
                 f"row {reader.header_row}, the header, has no column {role!r}{hint} "
-                f"({listed(reader.header)}). Name it, as in --column {role}={meant or example}"
+                f"({about_header(reader)}). Name it, as in --column {role}={meant or example}"
             )
     if keys["list_price"] == keys.get("cost"):
         raise LogError("--column gives one column to both list_price and cost")

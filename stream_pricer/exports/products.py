@@ -59,6 +59,8 @@ def read_kind(
 
 
 def is_json(file: TextFile) -> bool:
+    if file.start and file.path.suffix == ".json":
+        return True
     if file.start not in ("[", "{"):
         return False
     with file.text() as text:

@@ -62,7 +62,7 @@ def read(reader: SheetReader, layout: FileLayout, zone: tzinfo) -> LineColumns:
     money = {name: np.abs(roles.numbers(name)[heads]) for name in _MONEY}
     own_discount = np.abs(roles.numbers("Lineitem discount", 0)) * current
     worth = (shelf * quantity * current - own_discount).clip(0)
-    goods = np.bincount(order, worth)
+    goods = np.bincount(order, worth).astype(float)
     # The order's discount includes those of its lines, and any that was on shipping.
     rest = (np.nan_to_num(money["Discount Amount"]) - np.bincount(order, own_discount)).clip(0)
     on_shipping = np.nan_to_num(rest - (goods - money["Subtotal"]).clip(0))

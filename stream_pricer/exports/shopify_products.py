@@ -79,14 +79,15 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
 
     as_exported = "." if reader.separator == "," else None
     currency = roles.settle_money("list_price", "compare_at", "cost", usual_mark=as_exported)
-    price = roles.amounts("list_price")
+    price = roles.shop_prices()
     on_sale = roles.amounts("compare_at") > price
     hidden = roles.says("published", False) & ~roles.among("status", "active unlisted")
     reasons = {
         variants.GIFT_CARD: roles.says("gift_card", True)[heads],
         variants.DRAFT: (roles.among("status", "draft archived") | hidden)[heads],
         variants.ON_SALE: on_sale,
-        variants.NO_PRICE: ~(price > 0),
+        # A blank would be imported along with the product's other variants, and erase a price.
+        variants.NO_PRICE: (price == 0) | (np.bincount(heads, np.isnan(price)) > 0)[heads],
     }
     endless = roles.among("policy", "continue") | roles.says("policy", True)
     if "tracker" in roles:

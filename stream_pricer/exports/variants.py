@@ -74,7 +74,8 @@ class ProductExport:
 
 def _like(kind: str, text: str) -> str:
     """A spreadsheet drops the zeros before a number, and people mix up capitals."""
-    key = text.lstrip("0") if text.isdigit() else " ".join(text.casefold().split())
+    number = text.removesuffix(".0")
+    key = number.lstrip("0") if number.isdigit() else " ".join(text.casefold().split())
     return key and f"{kind}:{key}"
 
 

@@ -43,7 +43,9 @@ def read(file: TextFile, zone: tzinfo) -> LineColumns:
             except KeyError as error:
                 raise LogError(f"entry {number} has no {error}") from None
             except (TypeError, ValueError, AttributeError, OverflowError):
-                raise LogError(f"entry {number} has an id, date or amount that is none") from None
+                raise LogError(
+                    f"entry {number} has an id, a date or an amount that cannot be read"
+                ) from None
             if key not in orders or not order.updated < orders[key].updated:
                 orders[key] = order
     lines = [line for order in orders.values() for line in order.lines]
@@ -105,7 +107,7 @@ def _order(order: dict[str, Any], number: int, zone: tzinfo, items: dict[Item, I
     )
     lines = []
     for line in () if status in _UNPAID else order["line_items"]:
-        if (quantity := _amount(line["quantity"])) > 0:
+        if (quantity := _amount(float(line["quantity"]))) > 0:
             # A line's amounts are always without tax, whatever the shop's prices are.
             paid, shelf = (
                 _amount(line[name])

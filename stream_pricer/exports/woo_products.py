@@ -57,18 +57,17 @@ def _by_place(reader: SheetReader) -> dict[str, str]:
     places = {"number": 0, "type": 1, "sku": 2, "name": name, "published": name + 1}
     places |= {"in_stock": name + 10, "stock": name + 11, "backorders": weight - 2}
     places |= {"sale_price": weight + 6, "list_price": weight + 7, "category": weight + 8}
-    return {role: reader.keys[p] for role, p in (places | {"parent": weight + 14}).items()}
+    placed = {role: reader.keys[p] for role, p in (places | {"parent": weight + 14}).items()}
+    # If a name that we know is out of its place, columns were left out or moved.
+    named = keys_by_role(reader, HEADINGS, FileLayout())
+    agree = all(placed.get(role, key) == key for role, key in named.items())
+    return placed if agree and "regularprice" not in reader.keys else {}
 
 
 def read(reader: SheetReader, features: Features, layout: FileLayout) -> ProductExport:
     costs = [*HEADINGS["cost"], *filter(_COST_FIELD.fullmatch, reader.keys)]
     named = keys_by_role(reader, with_features({**HEADINGS, "cost": costs}, features), layout)
-    # Where the price is not at its place, columns were left out or moved.
-    placed = _by_place(reader)
-    agrees = "list_price" not in named or named["list_price"] == placed.get("list_price")
-    roles = Roles(
-        reader, (placed if agrees or "list_price" in layout.columns else {}) | named, layout
-    )
+    roles = Roles(reader, _by_place(reader) | named, layout)
     roles.drop_footer("type")
     roles.refuse_if_cut()
     if "sale_price" not in roles:
@@ -86,7 +85,7 @@ def read(reader: SheetReader, features: Features, layout: FileLayout) -> Product
     ids, aliases = variants.identities(roles.skus("sku"), keys, woo=numbers)
 
     currency = roles.settle_money("list_price", "sale_price", "cost")
-    price = roles.amounts("list_price")
+    price = roles.shop_prices()
     cost = roles.costs()
     hidden = roles.among("published", "0 0.0 false") | np.array(
         [cell.lstrip("'").startswith("-1") for cell in roles["published"].cells]

@@ -12,7 +12,7 @@ _MISREAD = re.compile(
     r"|true|false|wahr|falsch|[#'\s].*",
     re.IGNORECASE | re.DOTALL,
 )
-_INNER_START = re.compile(r"""[,;\t\r\n](?=[ '"]*[=+@-])""")
+_INNER_START = re.compile(r"""[,;\t\r\n](?=('?)[ '"]*[=+@-])""")
 _INNER_GUARD = re.compile(r"""([,;\t\r\n])'(?=[ '"]*[=+@-])""")
 _USERS_TEXT = ("id", "name", "group", "family", "series")
 _SHOWN_WHOLE = re.compile(r"0|[1-9][0-9]{0,10}")
@@ -22,7 +22,7 @@ _LONGEST_LITERAL = 250  # Excel refuses a formula with a text of over 255 charac
 def as_text(text: str, separator: str = ",") -> str:
     """Users' text as a cell that is shown as it is, and never run."""
     # A spreadsheet that splits on something else sees no quotes, and starts a cell in the text.
-    text = _INNER_START.sub(lambda found: found[0] + "'" * (found[0] != separator), text)
+    text = _INNER_START.sub(lambda m: m[0] + "'" * (m[0] != separator or m[1] == "'"), text)
     if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r"):
         return f"'{text}"
     if (

@@ -60,6 +60,20 @@ def test_an_id_stays_text_in_a_spreadsheet_and_can_be_read_back(text, cell):
     assert (as_text(text), from_text(cell)) == (cell, text)
 
 
+@pytest.mark.parametrize("semicolons", [False, True])
+@pytest.mark.parametrize("text", ["a;=1+1;", "a,=1+1,", 'a; "@x', "#a\t-2", "a\n+1", "a;'=1,'=2"])
+def test_no_formula_appears_whichever_separator_a_spreadsheet_splits_on(text, semicolons):
+    own = ";" if semicolons else ","
+    row = {"price": 2.5, "id": text}
+    data = csv_bytes(list(row), [row], semicolons=semicolons).decode()
+    for separator in ",;\t":
+        for cells in csv.reader(io.StringIO(data, newline=""), delimiter=separator):
+            starts = {cell.strip()[:1] for cell in cells if not cell.startswith('="#a')}
+            assert not starts & {*"=+-@"}, cells
+    written = list(csv.reader(io.StringIO(data, newline=""), delimiter=own))[1][1]
+    assert from_text(written) == text
+
+
 def test_csv_is_marked_as_utf8_where_that_matters_and_can_have_decimal_commas():
     rows = [{"id": "é;\n", "price": 0.1 + 0.2, "rule": None}]
     data = csv_bytes(list(rows[0]), rows, semicolons=True)

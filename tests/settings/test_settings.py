@@ -81,6 +81,15 @@ def test_secrets_stay_out_of_reprs_and_errors():
     assert "123456" not in str(error.value)
 
 
+@pytest.mark.parametrize(
+    ("step", "ending", "rung"),
+    [(0.01, 0.99, 117.99), (None, 80, 180), (1, 99, 199), (0.1, 0.09, 117.29), (5, 5, 120)],
+)
+def test_a_step_never_cancels_the_ending(step, ending, rung):
+    given = {"min": 1, "max": 500, "ending": ending} | ({"step": step} if step else {})
+    assert settings(prices=given).prices.ladder.above(117.2) == pytest.approx(rung)
+
+
 def test_every_commented_example_in_the_template_is_a_valid_setting():
     text = re.sub(r"^# (\w+ = )", r"\1", render(EXAMPLE), flags=re.MULTILINE)
     assert settings_from(tomllib.loads(text)).prices.ending == 0.99
