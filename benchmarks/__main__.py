@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for every contender alike
 
-from benchmarks import catalogue, core, files, latency, recovery, shops, streamed, throughput, web
+from benchmarks import catalogue, console, core, files, latency, recovery, shops, streamed, throughput, web
 from benchmarks.results import Results
 from benchmarks.rig import Rig
 from harness.apache import Cluster
@@ -25,6 +25,7 @@ ALONE = {
         catalogue.price_lists,
         catalogue.stocked_lists,
         files.first_load,
+        console.pages,
     )
 }
 ON_KAFKA = {

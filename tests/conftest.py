@@ -97,7 +97,7 @@ def shop(broker, tmp_path, request):
         yield shop
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def tool():
     """Finds a program. Without it a test is skipped, except in CI, where it fails."""
 

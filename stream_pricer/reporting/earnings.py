@@ -31,7 +31,7 @@ DAY_COLUMNS = (
     "estimated_gain",
     "estimated_gain_share",
 )
-_UNCHANGED = 0.0005  # a smaller change from list price would be shown as 0.0%
+UNCHANGED = 0.0005  # a smaller change from list price would be shown as 0.0%
 _EPOCH = date(1970, 1, 1)
 
 
@@ -127,6 +127,6 @@ def changes(rows: list[tuple[str, ProductTotals]]) -> dict[str, Any]:
         "products": len(moves),
         "day": date_of(newest),
         "median": moves[len(moves) // 2],
-        "raised": sum(move > _UNCHANGED for move in moves) / len(moves),
-        "lowered": sum(move < -_UNCHANGED for move in moves) / len(moves),
+        "raised": sum(move > UNCHANGED for move in moves) / len(moves),
+        "lowered": sum(move < -UNCHANGED for move in moves) / len(moves),
     }

@@ -72,9 +72,14 @@ def totals(learner: Learner) -> dict[str, Any]:
             "on_offer": int(offered.sum()),
             "without_cost": int((offered & np.isnan(numbers[:, OWN_COST])).sum()),
         }
-    sampled = any(day.estimated for key, day in chosen.items() if key not in ordered)
     unmarked = bool(ledger.totals.get("choice_unsampled") and not ordered)  # as before format 3
-    return figures | {"totals": money, "totals_estimated": sampled or unmarked}
+    return figures | {"totals": money, "totals_estimated": are_estimated(learner) or unmarked}
+
+
+def are_estimated(learner: Learner, first: float = -math.inf, last: float = math.inf) -> bool:
+    """Whether the sales of any of those days rest on a sample of the quotes."""
+    sampled = {int(key) for key, day in learner.ledger.rollups.days.items.items() if day.estimated}
+    return any(first <= day <= last for day in sampled - learner.trade.tally.days_of_orders())
 
 
 def summed(

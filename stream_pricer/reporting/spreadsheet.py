@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 
 _MONTH = "jan|feb|mar|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
 # What a spreadsheet would turn into a number, a date, a time, a truth value or an error.
@@ -16,6 +17,7 @@ _INNER_START = re.compile(r"""[,;\t\r\n](?=('?)[ '"]*[=+@-])""")
 _INNER_GUARD = re.compile(r"""([,;\t\r\n])'(?=[ '"]*[=+@-])""")
 _USERS_TEXT = ("id", "name", "group", "family", "series")
 _SHOWN_WHOLE = re.compile(r"0|[1-9][0-9]{0,10}")
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _LONGEST_LITERAL = 250  # Excel refuses a formula with a text of over 255 characters
 
 
@@ -50,18 +52,37 @@ def csv_bytes(
     plain: bool = False,
 ) -> bytes:
     """`plain` is for programs: nothing is done to keep users' text from a spreadsheet."""
-    text = io.StringIO()
-    mark = "," if semicolons else "."
     separator = ";" if semicolons else ","
-    writer = csv.writer(text, delimiter=separator)
-    writer.writerow(columns)
 
     def cell(name: str, value: object) -> object:
-        if isinstance(value, float):
-            return f"{value + 0.0:.15g}".replace(".", mark)
         guarded = name in _USERS_TEXT and value and not plain
         return as_text(str(value), separator) if guarded else value
 
-    writer.writerows([cell(name, row[name]) for name in columns] for row in rows)
+    cells = ([cell(name, row[name]) for name in columns] for row in rows)
+    return _written(chain([columns], cells), separator, plain=plain)
+
+
+def shown_table(
+    headings: Iterable[object], rows: Iterable[Sequence[object]], *, semicolons: bool
+) -> bytes:
+    """A table of the console, in which any text may be a user's, but for a date."""
+    separator = ";" if semicolons else ","
+
+    def cell(value: object) -> object:
+        if value is None or isinstance(value, int | float):
+            return value
+        return value if _DATE.fullmatch(text := str(value)) else as_text(text, separator)
+
+    cells = (map(cell, row) for row in chain([headings], rows))
+    return _written(cells, separator, plain=False)
+
+
+def _written(rows: Iterable[Iterable[object]], separator: str, *, plain: bool) -> bytes:
+    text = io.StringIO()
+    mark = "," if separator == ";" else "."
+    csv.writer(text, delimiter=separator).writerows(
+        [f"{own + 0.0:.15g}".replace(".", mark) if isinstance(own, float) else own for own in row]
+        for row in rows
+    )
     # Without a byte-order mark, Excel reads UTF-8 as a legacy code page.
     return (whole := text.getvalue()).encode("utf-8" if plain or whole.isascii() else "utf-8-sig")

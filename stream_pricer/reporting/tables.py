@@ -4,15 +4,14 @@ import math
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from stream_pricer.catalogue import tally as places
-from stream_pricer.catalogue.products import Product
 from stream_pricer.catalogue.tally import Row, blank
-from stream_pricer.catalogue.trade import Trade
 from stream_pricer.errors import PricerError
 from stream_pricer.learning.learner import Learner
-from stream_pricer.model.stock.steering import STOCK
-from stream_pricer.pricing.assortment import STEERED
 from stream_pricer.reporting import earnings, sales
+from stream_pricer.reporting.stock import outlook, stock_of
 
 _COUNTS = ("lines", "returned", "estimated")
 _DESCRIBED = ("name", "group", "family", "series", "cost", "stock", "sell_by", "salvage")
@@ -91,6 +90,8 @@ def _products(
     sold = sales.summed(learner, "products", *span)
     size = len(trade.assortment)
     lowest = trade.history.extremes(now - sales.LOWEST_SECONDS, math.inf, size)[0].tolist()
+    left = stock_of(trade.catalogue.products.items.values())
+    ahead = np.column_stack(outlook(trade, np.arange(size), left, now)).tolist()
     rows = []
     for key, figures in sorted(sales.products(learner, *span)):
         row = earnings.product_row(key, figures) | _counts(sold.get(key, blank()), estimated)
@@ -99,22 +100,12 @@ def _products(
             row |= {name: getattr(product, name) for name in _DESCRIBED}
             row |= {"stock": product.left, "group": trade.families.group_names[place]}
             row["lowest_30_days"] = lowest[place]
-            row |= _forecast(trade, product, place, now)
+            row["unit_worth"], row["expected_left"], end = ahead[place]
+            row["sells_out"] = (
+                earnings.date_of(trade.tally.days.at(end).number) if end > 0 else None
+            )
         rows.append(row)
     return rows
-
-
-def _forecast(trade: Trade, product: Product, row: int, now: float) -> dict[str, Any]:
-    """Of dated stock, as the period opened. Once its date has passed, what is left is known."""
-    if not trade.assortment.numbers[row, STEERED]:
-        return {}
-    left = max(product.left or 0.0, 0.0)
-    if not left or now >= (product.sell_by or 0):
-        return {"expected_left": left}
-    stock, sales, worth, end = trade.assortment.steering[row, STOCK:].tolist()
-    day = None if math.isnan(end) else earnings.date_of(trade.tally.days.at(end).number)
-    expected = min(round(max(stock - sales, 0), 1), left) if stock > 0 else None
-    return {"unit_worth": worth, "expected_left": expected, "sells_out": day}
 
 
 def _periods(

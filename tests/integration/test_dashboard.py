@@ -19,6 +19,7 @@ async def test_the_dashboard_from_empty_to_busy_to_restarted(shop, tool, tmp_pat
         await page.shows(f"{shop.name}.arrivals")
         await page.screenshot(tmp_path / "empty.png")
 
+        await page.value("location.hash = '#/engineers'")
         await shop.send("arrivals", [arrival(MARKUP, product(size=MARKUP))])
         await page.shows("must be a number")
         await shop.cli("customers", "--arrivals", 2000)
@@ -32,15 +33,16 @@ async def test_the_dashboard_from_empty_to_busy_to_restarted(shop, tool, tmp_pat
         await page.screenshot(tmp_path / "busy.png")
 
         await page.resize(360)
-        await page.value("dispatchEvent(new Event('resize'))")
         assert await page.value("document.documentElement.scrollWidth") <= 360
         await page.screenshot(tmp_path / "narrow.png")
 
         await learner.stop()
-        await page.shows("Disconnected")
+        await page.shows("No connection")
         await shop.launch("learner", port=learner.port).ready()
         await shop.cli("customers", "--arrivals", 100)
         await page.shows("2,100 in all")
+        await page.value("location.hash = '#/products'")
+        await page.shows("Prices are the last that were given")
         assert not page.errors
         assert {url[: len(base)] for url in page.requests} == {base}
 

@@ -252,7 +252,7 @@ class NudgeLists:
         # Dated stock's coins were thrown a period ago, so its price tells how they fell.
         free &= ~(work.held_out & (~own | (prices == lists))) & (not request.paused)
         size = work.size.clip(*NUDGES) * lists
-        tested = (prices - shares[1] * lists).clip(-size, size) * ~work.held_out
+        tested = ((shares[0] - shares[1]) * lists).clip(-size, size) * ~work.held_out
         return {
             "plan": free * ~own * work.change * lists,
             "stock": free * own * (shares[1] - 1) * lists,

@@ -1,91 +1,69 @@
-// The manager's third question: what is it doing to the prices? The server searches and sorts.
+// Every product. The server searches, filters and sorts, and sends a page.
 
-import { el } from "./charts.js";
-import { answer } from "./earnings.js";
-import { $, money, percent, signedPercent, whole } from "./formats.js";
+import { change, dayPicker, daysInWords, daysOf, queryOf, to } from "./address.js";
+import { button, el, empty, heading, note, select } from "./dom.js";
+import { counted, shortDay, units as forecast, whole } from "./formats.js";
+import { figures } from "./server.js";
+import { COLUMNS, SEMICOLONS, download, exportButton, exported, headingOf, sortOf, table } from "./table.js";
 
-const FRESH_SECONDS = 5, FIRST_ROWS = 10, MOST_ROWS = 1000;
-const RULES = {
-  none: "", holdout: "held out at list price", paused: "paused", fixed: "fixed price", no_cost: "no cost sent",
-  cost: "not below cost", band: "the band", min_price: "lowest price", max_price: "highest price", ladder: "rounded",
-  max_move: "moving in steps", stock: "priced by its stock", action: "set by a person",
+const TYPING_MILLISECONDS = 200;
+const SHOWS = [["", "All products"], ["raised", "Above list price"], ["lowered", "Below list price"], ["at_list", "At list price"],
+  ["left", "Stock will be left"], ["runs_out", "Stock will run out"], ["no_cost", "No cost known"], ["off", "No price today"]];
+const asked = ({ search, group, show, sort, order, ...rest }) => ({ search, group, show, sort, order, ...daysOf(rest) });
+let typing;
+
+function columnsFor({ shop, groups }, { show }) {
+  const { name, id, listPrice, price, change: moved, stock, units, revenue, profit, note: remark } = COLUMNS;
+  return [
+    name, id,
+    groups.length > 1 && { key: "group", title: "Group", kind: "text" },
+    listPrice, price, moved, shop.has_stock && stock,
+    shop.has_dates && (show === "runs_out" ? { key: "sells_out", title: "Gone by", format: shortDay } : { key: "expected_left", title: "Will be left", format: forecast }),
+    units, revenue, profit, remark,
+  ].filter(Boolean);
+}
+
+function exportAll(params, columns) {
+  const headings = exported(columns).map((column) => `&${queryOf({ column: `${column.key}:${headingOf(column)}` })}`);
+  return download("products", `console/products.csv?${queryOf({ ...asked(params), semicolons: SEMICOLONS })}${headings.join("")}`);
+}
+
+function pager({ first, page_rows: size, matching, products: rows }) {
+  const number = first / size + 1, turn = (page) => () => { change({ page: page > 1 && page }); scrollTo(0, 0); };
+  return matching > size && el("div.pager",
+    button("Previous", turn(number - 1), "", { disabled: !first }),
+    note(`${whole(first + 1)} to ${whole(first + rows.length)} of ${whole(matching)}`),
+    button("Next", turn(number + 1), "", { disabled: first + size >= matching }));
+}
+
+export const products = {
+  load: (params) => figures("products", { ...asked(params), page: params.page }),
+  head({ params, last }) {
+    const { search = "", group = "", show = "" } = params, groups = [...new Set([...(last?.groups ?? []), group])].filter(Boolean);
+    const type = ({ target }) => {
+      const address = location.hash.split("?")[0];
+      clearTimeout(typing);
+      typing = setTimeout(() => location.hash.split("?")[0] === address && change({ search: target.value }, Boolean(search)), TYPING_MILLISECONDS);
+    };
+    return [
+      heading("Products", null, last?.shop.has_series && el("a.button", { href: to("series") }, "Calendars"),
+        last?.shop.by_day !== false && dayPicker(params, last?.shop.today)),
+      el("div.filters", { role: "search" },
+        el("input", { id: "search", type: "search", placeholder: "Search by name or id", "aria-label": "Search by name or id", value: search, oninput: type }),
+        select("Which products", SHOWS.filter(([own]) => !own || own === show || last?.shop[own]), show, (own) => change({ show: own })),
+        (groups.length > 1 || group) && select("Group", [["", "All groups"], ...groups.map((own) => [own, own])], group, (own) => change({ group: own }))),
+    ];
+  },
+  body({ data, params, status }) {
+    const { shop, matching, guessed, products: rows } = data, columns = columnsFor(data, params);
+    if (!shop.all) return empty("No products yet");
+    if (!rows.length) return empty(matching ? "There is no such page of products" : "No product matches", el("a", { href: to("products") }, "Show all products"));
+    return el("section.card", { id: "products" },
+      el("div.bar",
+        note(el("b", matching < shop.all ? `${whole(matching)} of ${counted(shop.all, "product")}` : counted(shop.all, "product")),
+          guessed ? ", with a similar spelling. " : ". ",
+          `Prices are ${status.catalogue ? "today's" : "the last that were given"}. Sales are ${shop.estimated ? "estimates, " : ""}${daysInWords(shop.by_day ? params : {})}.`),
+        exportButton("products", () => exportAll(params, columns))),
+      table(columns, rows, { sort: sortOf(params, "profit") }), pager(data));
+  },
 };
-const COLUMNS = [
-  ["id", "Product", String], ["list_price", "List price", money], ["price", "Today's price", money],
-  ["change", "Change", signedPercent], ["units", "Units", whole], ["profit", "Profit", whole],
-  ["rule", "Rule that binds", (rule) => RULES[rule] ?? rule],
-];
-const view = { search: "", sort: "profit", order: "descending", count: FIRST_ROWS };
-let asked = 0, askedAt = -Infinity, typing;
-
-// Why a product has no price today, if it has none.
-function absence(product, today) {
-  if (product.price === null) return !product.in_catalogue ? "not in the catalogue" : product.stock !== null && product.stock <= 0 ? "sold out" : "not on offer";
-  return product.quoted !== today && `last ${product.in_catalogue ? "priced" : "quoted"} ${product.quoted}, at ${money(product.price)}`;
-}
-
-function row(product, today) {
-  const absent = absence(product, today);
-  const cells = COLUMNS.map(([key, , format]) => {
-    if (key === "id") return el("td", {}, product.id, product.name && el("small", { class: "quiet" }, product.name));
-    if (absent && ["price", "change", "rule"].includes(key)) return el("td", { class: "quiet" }, key === "rule" ? absent : "");
-    return el("td", {}, product[key] === null ? "" : format(product[key]));
-  });
-  return el("tr", {}, ...cells);
-}
-
-function show({ products, matching, all, changes, today, estimated }) {
-  $("products").tBodies[0].replaceChildren(...products.map((product) => row(product, today)));
-  $("products-note").textContent = `${whole(products.length)} of ${whole(matching)}` +
-    `${matching < all ? ` that match, among ${whole(all)}` : ""}. Units and profit are ${estimated ? "estimates, " : ""}since the start.`;
-  $("more").hidden = products.length >= Math.min(matching, MOST_ROWS);
-  const question = "What is it doing to prices?";
-  if (!changes.products) return answer("moves", question, "Not known", "quiet", "No product with a list_price is on offer.");
-  const same = Math.max(0, 1 - changes.raised - changes.lowered);
-  // With about as many up as down, the median is one of the few at list price.
-  const typical = !changes.median && same < 0.5 ? "Some up, some down" : `${signedPercent(changes.median)} is typical`;
-  answer("moves", question, typical, "",
-    `Of ${whole(changes.products)} products priced ${changes.day === today ? "today" : `on ${changes.day}`}, ` +
-    `${percent(changes.raised)} are above list price, ${percent(changes.lowered)} below and ${percent(same)} at it.`);
-}
-
-async function load() {
-  const mine = ++asked;
-  askedAt = performance.now();
-  for (const [at, [key]] of COLUMNS.entries()) {
-    $("products").tHead.rows[0].cells[at].setAttribute("aria-sort", key === view.sort ? view.order : "none");
-  }
-  try {
-    const response = await fetch(`api/products?${new URLSearchParams(view)}`);
-    const body = response.ok && (await response.json());
-    if (body && mine === asked) show(body);
-  } catch {
-    // the header says that the learner does not answer
-  }
-}
-
-export function showProducts() {
-  if (performance.now() > askedAt + 1000 * FRESH_SECONDS) load();
-}
-
-function heading([key, name]) {
-  const button = el("button", { type: "button" }, name);
-  button.addEventListener("click", () => {
-    const first = ["id", "rule"].includes(key) ? "ascending" : "descending";
-    const flipped = view.order === "ascending" ? "descending" : "ascending";
-    Object.assign(view, { sort: key, order: view.sort === key ? flipped : first });
-    load();
-  });
-  return el("th", { scope: "col" }, button);
-}
-
-$("products").tHead.append(el("tr", {}, ...COLUMNS.map(heading)));
-$("search").addEventListener("input", () => {
-  Object.assign(view, { search: $("search").value, count: FIRST_ROWS });
-  clearTimeout(typing);
-  typing = setTimeout(load, 200);
-});
-$("more").addEventListener("click", () => {
-  view.count = Math.min(MOST_ROWS, 5 * view.count);
-  load();
-});

@@ -8,3 +8,8 @@ export const hasChoices = (status) => !ordersAlone(status) && !(status.orders &&
 
 // Whether the gain comes from the policy's own price tests. Otherwise it is the holdout's lift.
 export const testsPrices = (status) => status.policy === "nudge";
+
+// Whether anything has reached it yet.
+export const hasBegun = ({ counts, catalogue, orders }) => Boolean(counts.quotes || counts.rejected || catalogue || orders);
+
+export const alertOf = (status, name) => status.alerts.find((alert) => alert.name === name);
