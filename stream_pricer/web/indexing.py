@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from stream_pricer.learning.learner import Learner
 from stream_pricer.reporting.browsing.index import LearnerCopy, ProductIndex, copied
-from stream_pricer.reporting.browsing.listing import Listing
+from stream_pricer.reporting.browsing.listing import ProductPages
 from stream_pricer.reporting.browsing.past_prices import PastPrices
 
 # Products and rows of the tally. So few are indexed in a moment, and so a page waits for that.
@@ -30,12 +30,12 @@ def _state(learner: Learner, now: float) -> object:
 class Indexer:
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
-        self._listing: Listing | None = None
+        self._listing: ProductPages | None = None
         self._state: object = None
-        self._renewal: asyncio.Task[Listing] | None = None
+        self._renewal: asyncio.Task[ProductPages] | None = None
         self._rested = 0.0
 
-    async def listing(self, learner: Learner) -> tuple[Listing, bool]:
+    async def listing(self, learner: Learner) -> tuple[ProductPages, bool]:
         """With whether it is behind the learner."""
         trade = learner.trade
         size = len(trade.assortment) + len(trade.tally.by_product.items)
@@ -54,7 +54,7 @@ class Indexer:
         assert self._renewal
         return await asyncio.shield(self._renewal), False
 
-    async def _renew(self, learner: Learner) -> Listing:
+    async def _renew(self, learner: Learner) -> ProductPages:
         began = time.monotonic()
         state = _state(learner, now := self._clock())
         last = self._listing.index if self._listing else None
@@ -66,7 +66,7 @@ class Indexer:
         except StopIteration as end:
             copy: LearnerCopy = end.value
         labels = last.labels if last else None
-        listing = await asyncio.to_thread(lambda: Listing(ProductIndex(copy, labels)))
+        listing = await asyncio.to_thread(lambda: ProductPages(ProductIndex(copy, labels)))
         self._listing, self._state = listing, state
         self._rested = time.monotonic() + _REST * (time.monotonic() - began)
         return listing

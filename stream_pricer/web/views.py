@@ -14,7 +14,7 @@ from stream_pricer.model.sequential import LONGEST_WAIT
 from stream_pricer.policies.nudge.assessing import FIRST_FIGURE_DAYS, GAIN_DAYS
 from stream_pricer.reporting import earnings, sales
 from stream_pricer.reporting.browsing.gains import gain_curve, group_rows, money_range
-from stream_pricer.reporting.browsing.listing import ALL_DAYS, Listing, Query, Span
+from stream_pricer.reporting.browsing.listing import ALL_DAYS, ProductPages, Query, Span
 from stream_pricer.reporting.browsing.product_page import product_page, series_dates
 from stream_pricer.reporting.spreadsheet import shown_table
 from stream_pricer.web.indexing import Indexer
@@ -72,7 +72,7 @@ def _query(query: Mapping[str, str], days: Span) -> Query:
     )
 
 
-def _largest_changes(listing: Listing) -> list[Answer]:
+def _largest_changes(listing: ProductPages) -> list[Answer]:
     """One of each family or series, whose members move together."""
     rows = listing.find(Query(sort="move"), 0, _LOOKED_AT)[0]
     labels = listing.index.labels
@@ -90,7 +90,7 @@ class Views:
         self._clock = clock
         self._indexer = Indexer(clock)
 
-    async def _opened(self, request: web.Request) -> tuple[Learner, Listing, Span, Answer]:
+    async def _opened(self, request: web.Request) -> tuple[Learner, ProductPages, Span, Answer]:
         """The last is what every answer says of the shop."""
         learner = await self._figures()
         today = learner.ledger.rollups.number(self._clock())

@@ -95,7 +95,8 @@ async def console(browser, stall):
     await browser.value("dialog.close()")
     await browser.go("nowhere", "No such page")
     yield browser
-    assert not browser.page.errors
+    errors, browser.page.errors = browser.page.errors, []
+    assert not errors, errors[0]["exceptionDetails"]["exception"]["description"]
     assert all(browser.url in url or url.startswith("data:") for url in browser.page.requests)
 
 

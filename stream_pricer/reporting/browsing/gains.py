@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from stream_pricer.catalogue.tally import blank
 from stream_pricer.learning.learner import Learner
 from stream_pricer.reporting import sales
-from stream_pricer.reporting.browsing.listing import Listing, Span
+from stream_pricer.reporting.browsing.listing import ProductPages, Span
 from stream_pricer.reporting.earnings import date_of
 from stream_pricer.stored.parameters import ElasticityModel
 
@@ -56,7 +57,7 @@ def gain_curve(learner: Learner, earned: dict[str, Any]) -> list[dict[str, Any]]
     return points[:: -math.ceil(len(points) / _MOST_PERIODS)][::-1]
 
 
-def group_rows(learner: Learner, listing: Listing, days: Span) -> list[dict[str, Any]]:
+def group_rows(learner: Learner, listing: ProductPages, days: Span) -> list[dict[str, Any]]:
     """Sales are of those days. A gain is of the days since its `since`, whichever are asked for."""
     sold = sales.summed(learner, "groups", *days)
     assessment = learner.trainer.assessment
@@ -68,7 +69,7 @@ def group_rows(learner: Learner, listing: Listing, days: Span) -> list[dict[str,
     rows = []
     for name in sorted(listing.groups.keys() | sold.keys() | gains.keys(), key=str.casefold):
         row = {"group": name, **listing.groups.get(name, {})}
-        row |= sales.money_in(sold.get(name) or sales.blank())
+        row |= sales.money_in(sold.get(name) or blank())
         row |= dict.fromkeys(("gain", "since", "elasticity"))
         if own := gains.get(name):
             row["gain"] = asdict(own.gain)

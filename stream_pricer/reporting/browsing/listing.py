@@ -75,7 +75,7 @@ def _in_order(filled: Ints, blank: Ints, *, descending: bool) -> Iterator[Ints]:
             yield rows[first : (first := 2 * first + _FEW)]
 
 
-class Listing:
+class ProductPages:
     """Making one does all the work that grows with the catalogue, but for a new range of days."""
 
     def __init__(self, index: ProductIndex) -> None:

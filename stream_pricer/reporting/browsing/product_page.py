@@ -11,7 +11,7 @@ from stream_pricer.catalogue.trade import Trade
 from stream_pricer.learning.learner import Learner
 from stream_pricer.pricing.binding import RULES
 from stream_pricer.reporting.browsing.index import absence
-from stream_pricer.reporting.browsing.listing import Listing, Span, note_for
+from stream_pricer.reporting.browsing.listing import ProductPages, Span, note_for
 from stream_pricer.reporting.browsing.past_prices import Spell
 from stream_pricer.reporting.earnings import date_of
 from stream_pricer.reporting.sales import LOWEST_SECONDS, money_in
@@ -31,7 +31,7 @@ def _last_day(trade: Trade, sell_by: float | None) -> str | None:
 
 
 def product_page(
-    learner: Learner, listing: Listing, key: str, days: Span, now: float
+    learner: Learner, listing: ProductPages, key: str, days: Span, now: float
 ) -> dict[str, Any] | None:
     trade = learner.trade
     labels = listing.index.labels
@@ -107,7 +107,7 @@ def _days(trade: Trade, key: str, spells: list[Spell], days: Span) -> list[dict[
     ]
 
 
-def series_dates(learner: Learner, listing: Listing, name: str) -> list[dict[str, Any]]:
+def series_dates(learner: Learner, listing: ProductPages, name: str) -> list[dict[str, Any]]:
     """In order of date."""
     trade = learner.trade
     rows = np.array(listing.index.labels.series.get(name, [])[-_MOST_DATES:], np.int64)

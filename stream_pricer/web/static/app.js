@@ -14,12 +14,18 @@ const NOWHERE = { load: async () => ({}), head: () => heading("No such page"), b
 // The last status, the server's time then, this machine's, and when the status last changed.
 let heard = { status: null, now: null, at: 0, changed: 0, failure: null };
 // The figures of `address`, and the server's time when they came.
-let shown = { path: null, address: null, data: null, last: null, time: null, failure: null };
+let shown = { subject: null, address: null, data: null, last: null, time: null, failure: null };
 let asked = 0, loading = false, loadedAt = 0;
 
 const seconds = () => Date.now() / 1000;
 const serverTime = () => heard.now + seconds() - heard.at;
 const viewOf = (path) => VIEWS.get(path) ?? NOWHERE;
+
+// What the page is about. Within one subject, the last data may fill the controls.
+function subject() {
+  const { path, params } = here();
+  return [path, params.id, path === "group" && params.name].join();
+}
 
 // A name for what is wrong with the figures themselves, and what is known of it.
 function doubt() {
@@ -56,6 +62,7 @@ function header(path, trouble) {
 }
 
 function draw() {
+  if (shown.subject !== subject()) return; // the event that tells of a new address is on its way
   const { path, params } = here(), view = viewOf(path), { status } = heard;
   const current = shown.address === location.hash, trouble = doubt();
   const page = { params, status, data: current ? shown.data : null, last: shown.last };
@@ -101,12 +108,12 @@ async function listen() {
 }
 
 function navigated() {
-  const { path, params } = here(), subject = [path, params.id, path === "group" && params.name].join();
-  const moved = shown.path !== null && shown.path !== subject;
-  if (shown.path !== subject) shown = { path: subject, address: null, data: null, last: null };
+  const moved = shown.subject !== null && shown.subject !== subject();
+  if (shown.subject !== subject()) shown = { subject: subject(), address: null, data: null, last: null };
   if (shown.address !== location.hash) shown.failure = null;
   draw();
   if (moved) {
+    $("dialog").close();
     scrollTo(0, 0);
     $("page").focus({ preventScroll: true });
   }
