@@ -10,7 +10,18 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for every contender alike
 
-from benchmarks import catalogue, console, core, files, latency, recovery, shops, streamed, throughput, web
+from benchmarks import (
+    catalogue,
+    console,
+    core,
+    files,
+    latency,
+    recovery,
+    shops,
+    streamed,
+    throughput,
+    web,
+)
 from benchmarks.results import Results
 from benchmarks.rig import Rig
 from harness.apache import Cluster

@@ -41,9 +41,9 @@ export const products = {
   head({ params, last }) {
     const { search = "", group = "", show = "" } = params, groups = [...new Set([...(last?.groups ?? []), group])].filter(Boolean);
     const type = ({ target }) => {
-      const address = location.hash.split("?")[0];
+      const address = location.hash.split("?")[0], typed = target.value;
       clearTimeout(typing);
-      typing = setTimeout(() => location.hash.split("?")[0] === address && change({ search: target.value }, Boolean(search)), TYPING_MILLISECONDS);
+      typing = setTimeout(() => location.hash.split("?")[0] === address && change({ search: typed }, Boolean(search)), TYPING_MILLISECONDS);
     };
     return [
       heading("Products", null, last?.shop.has_series && el("a.button", { href: to("series") }, "Calendars"),
