@@ -254,6 +254,7 @@ def read_data(
         if (contents := database.read(history=True)) is None:
             raise PricerError(f"{folder} holds no data yet")
         pricer = LocalPricer._from(contents.archive, settings, clock, contents.journal)
+    pricer._watch.latest = max(pricer._watch.latest, clock())  # a copy has no leap to undo
     for record in contents.inbox.values():
         pricer._tell(record)
     return pricer, contents

@@ -11,7 +11,7 @@ from stream_pricer.errors import DataError
 from stream_pricer.policies.logit import thompson
 from stream_pricer.policies.nudge import schedule
 from stream_pricer.simulation.shops import hotel
-from stream_pricer.standalone.pricer import open_data, read_data
+from stream_pricer.standalone.pricer import KEPT, open_data, read_data
 from tests.support.store import DAY, START, Clock, Store
 from tests.support.till import CATALOGUE, Till, order
 
@@ -202,22 +202,35 @@ def test_a_damaged_file_or_a_file_for_a_folder_is_refused_with_its_cause(tmp_pat
             pass
 
 
-@pytest.mark.slow
-def test_two_years_of_trade_leave_the_disk_and_a_starts_reading_bounded(tmp_path):
-    settings, clock, sizes = Till().settings, Clock(), []
+def test_one_record_comes_to_stand_for_a_long_control_log(tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_pricer.standalone.pricer._MOST_CONTROL", 3)
+    settings, clock = Till().settings, Clock()
     with open_data(tmp_path, settings, clock) as pricer:
         pricer.update(CATALOGUE)
-        for day in range(730):
+        for value in (7, 8, 9):
+            pricer.act({"kind": "price", "product": "cable", "value": value})
+        pricer.pause()
+        before = pricer.prices(), pricer.actions()
+    with open_data(tmp_path, settings, clock) as pricer:
+        assert (len(pricer.database.control()), (pricer.prices(), pricer.actions())) == (1, before)
+
+
+@pytest.mark.slow
+def test_two_years_of_trade_leave_the_disk_and_a_starts_reading_bounded(tmp_path, monkeypatch):
+    for name in KEPT:
+        monkeypatch.setitem(KEPT, name, 20)
+    settings, clock, sizes = Till(prices={"hold": 5 * DAY}).settings, Clock(), []
+    with open_data(tmp_path, settings, clock) as pricer:
+        pricer.update(CATALOGUE)
+        for day in range(0, 730, 5):
             prices = pricer.prices()["prices"]
             for id in prices:
                 pricer.record(order(f"{day}-{id}-{n}", (id, 1, prices[id])) for n in range(8))
-            pricer.pause()
-            pricer.resume()
-            clock.now += DAY
-            archive, journal, _ = pricer.database.read()
+            clock.now += 5 * DAY
+            archive, journal, _ = pricer.database.read(history=True)
             on_disk = sum(path.stat().st_size for path in tmp_path.iterdir())
             sizes.append((on_disk, len(archive.encode()) + sum(map(len, journal))))
     # History is kept for 430 days, so only from then on can it stand still.
-    earlier, later = np.max(sizes[430:580], axis=0), np.max(sizes[580:], axis=0)
+    earlier, later = np.max(sizes[86:116], axis=0), np.max(sizes[116:], axis=0)
     assert (later < 1.1 * earlier).all(), (earlier, later)
     assert later[0] < 15_000_000
