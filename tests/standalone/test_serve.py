@@ -15,6 +15,7 @@ from harness.forking import run_forked
 from harness.processes import ForkedService, get, until
 from harness.shop import Shop
 from stream_pricer.processes import reserved_port
+from stream_pricer.standalone.host import PricerHost
 from stream_pricer.standalone.pricer import open_data
 from stream_pricer.stored.archive import Archive
 from tests.support.store import DAY, Clock, half_a_day_away
@@ -186,6 +187,25 @@ async def test_it_refits_aside_and_opens_each_period_by_the_clock(alone):
     await post(server, "orders", order(1, "amp"))
     await server.serves(lambda version: version >= 2)
     assert (await post(server, "prices", IDS))[1]["model"] >= 2
+
+
+async def test_a_change_that_fails_half_way_leaves_nothing_and_the_next_goes_on(alone):
+    def half_done():
+        pricer.record([order("half", "amp")])
+        raise KeyError
+
+    with open_data(alone.folder / "data", alone.settings, Clock()) as pricer:
+        host = PricerHost(pricer)
+        running = asyncio.create_task(host.run())
+        await host.alone(lambda: pricer.update(CATALOGUE))
+        for way in (host.change, host.alone):
+            with pytest.raises(KeyError):
+                await way(half_done)
+        await host.change(lambda: pricer.record([order("whole", "amp")]))
+        assert list((await host.learner()).trade.book.orders.items) == ["whole"]
+        async with host._busy:  # so that no write is under way
+            running.cancel()
+            await asyncio.wait([running])
 
 
 def test_it_imports_no_kafka_client():
