@@ -16,6 +16,7 @@ from stream_pricer.errors import PricerError
 from stream_pricer.exports.products import read_products
 from stream_pricer.history.layout import FileLayout
 from stream_pricer.logs import printable
+from stream_pricer.processes import without_gc
 from stream_pricer.reprice.job import reprice as run_job
 from stream_pricer.reprice.outcome import Repriced, standing_of
 from stream_pricer.reprice.starter import starter_for
@@ -27,6 +28,7 @@ from stream_pricer.stored.archive import write_whole
 _WIDTH = 100
 
 
+@without_gc()
 def reprice(options: Namespace) -> None:
     products, output = Path(options.products), Path(options.output)
     orders = [Path(name) for names in options.orders for name in names]

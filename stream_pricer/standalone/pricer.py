@@ -4,7 +4,6 @@ A refit, a control record and a new period each bring a checkpoint with them. So
 only what can simply be folded again, and a restart comes to the very same state.
 """
 
-import gc
 import inspect
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +16,7 @@ from stream_pricer.core.working import save_progress, save_warm_start
 from stream_pricer.errors import DataError, PricerError
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.local import LocalPricer
+from stream_pricer.processes import without_gc
 from stream_pricer.settings import Settings
 from stream_pricer.standalone.database import Contents, Database, Writes, writing
 from stream_pricer.stored.archive import Archive
@@ -51,7 +51,7 @@ class DurablePricer(LocalPricer):
         self._live: set[str] = set()
         self._inbox_read = 0
         self._checkpoints: Checkpoints | None = None
-        with _without_gc():
+        with without_gc():
             if (contents := self.database.read()) is None:
                 super().__init__(self._given, self._read_clock)
                 return
@@ -221,18 +221,6 @@ for _name, _method in vars(LocalPricer).items():
 
 
 @contextmanager
-def _without_gc() -> Iterator[None]:
-    """Loading makes millions of objects and no garbage, and the collector would double its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@contextmanager
 def open_data(
     folder: Path, settings: Settings, clock: Callable[[], float] = time.time
 ) -> Iterator[DurablePricer]:
@@ -250,7 +238,7 @@ def read_data(
     folder: Path, settings: Settings, clock: Callable[[], float] = time.time
 ) -> tuple[LocalPricer, Contents]:
     """A copy in memory, whoever is writing. Nothing that is done to it is saved."""
-    with closing(Database(folder)) as database, _without_gc():
+    with closing(Database(folder)) as database, without_gc():
         if (contents := database.read(history=True)) is None:
             raise PricerError(f"{folder} holds no data yet")
         pricer = LocalPricer._from(contents.archive, settings, clock, contents.journal)
