@@ -120,6 +120,8 @@ class Leader:
                     await asyncio.wait_for(self._folded.wait(), _LOOK_SECONDS)
             elif await self._publish(due):
                 log.debug("Published version %s, from %d samples", due.version, due.samples)
+                if self.learner.policy.has_price_list:
+                    await self._checkpoint()  # the gain that came with it is in no other record
                 await asyncio.sleep(rest_after(self.learner.trainer.version))
             else:
                 return
