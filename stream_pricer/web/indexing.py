@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from stream_pricer.learning.learner import Learner
 from stream_pricer.reporting.browsing.index import LearnerCopy, ProductIndex, copied
@@ -28,15 +28,21 @@ def _state(learner: Learner, now: float) -> object:
 
 
 class Indexer:
-    def __init__(self, clock: Callable[[], float]) -> None:
+    """A host may change its learner on another thread, so it is asked for after every wait."""
+
+    def __init__(
+        self, figures: Callable[[], Awaitable[Learner]], clock: Callable[[], float]
+    ) -> None:
+        self._figures = figures
         self._clock = clock
         self._listing: ProductPages | None = None
         self._state: object = None
         self._renewal: asyncio.Task[ProductPages] | None = None
         self._rested = 0.0
 
-    async def listing(self, learner: Learner) -> tuple[ProductPages, bool]:
+    async def listing(self) -> tuple[ProductPages, bool]:
         """With whether it is behind the learner."""
+        learner = await self._figures()
         trade = learner.trade
         size = len(trade.assortment) + len(trade.tally.by_product.items)
         waits = not self._listing or size + len(learner.ledger.rollups.products.items) <= _SMALL
@@ -45,16 +51,18 @@ class Indexer:
             if self._renewal is renewal:
                 self._renewal = None
             renewal.result()
+            learner = await self._figures()
         if self._listing and self._state == _state(learner, self._clock()):
             return self._listing, False
         if self._renewal is None and (waits or time.monotonic() > self._rested):
-            self._renewal = asyncio.create_task(self._renew(learner))
+            self._renewal = asyncio.create_task(self._renew())
         if self._listing and not waits:
             return self._listing, True
         assert self._renewal
         return await asyncio.shield(self._renewal), False
 
-    async def _renew(self, learner: Learner) -> ProductPages:
+    async def _renew(self) -> ProductPages:
+        learner = await self._figures()
         began = time.monotonic()
         state = _state(learner, now := self._clock())
         last = self._listing.index if self._listing else None
@@ -63,6 +71,7 @@ class Indexer:
             while True:
                 next(steps)
                 await asyncio.sleep(0)
+                await self._figures()
         except StopIteration as end:
             copy: LearnerCopy = end.value
         labels = last.labels if last else None

@@ -88,14 +88,14 @@ class Views:
     ) -> None:
         self._figures = figures
         self._clock = clock
-        self._indexer = Indexer(clock)
+        self._indexer = Indexer(figures, clock)
 
     async def _opened(self, request: web.Request) -> tuple[Learner, ProductPages, Span, Answer]:
         """The last is what every answer says of the shop."""
+        listing, behind = await self._indexer.listing()
         learner = await self._figures()
         today = learner.ledger.rollups.number(self._clock())
         days = days_asked(request.query, today)
-        listing, behind = await self._indexer.listing(learner)
         shop = {
             "today": earnings.date_of(today),
             "indexed": listing.index.time if behind else None,

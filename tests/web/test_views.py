@@ -8,7 +8,7 @@ from harness.processes import until
 from stream_pricer.learning.checkpoints import Checkpoints
 from stream_pricer.learning.learner import Learner
 from stream_pricer.pricing.binding import RULES
-from stream_pricer.reporting.browsing import listing
+from stream_pricer.reporting.browsing import listing, sold
 from stream_pricer.reporting.browsing.search import WordIndex
 from stream_pricer.web import indexing
 from tests.support.console import Host, small_shop
@@ -50,7 +50,8 @@ async def host(stall):
         (".*", [], False),
     ],
 )
-def test_search_forgives(search, rows, guessed):
+@pytest.mark.parametrize("blanks", [0, 100])  # which make every word but one a rare one
+def test_search_forgives(search, rows, guessed, blanks):
     texts = [
         "Crème torch",
         "Men's linen shirt, M",
@@ -59,13 +60,14 @@ def test_search_forgives(search, rows, guessed):
         "tee-123",
         "Рубашка",
     ]
-    found, was_guessed = WordIndex(texts).matching(search)
+    found, was_guessed = WordIndex(texts + [""] * blanks).matching(search)
     assert (np.flatnonzero(found).tolist(), was_guessed) == (rows, guessed)
 
 
 @pytest.mark.parametrize("few", [2, 4_096])
 async def test_pages_of_products_agree_with_the_report(host, stall, monkeypatch, few):
     monkeypatch.setattr(listing, "_FEW", few)
+    monkeypatch.setattr(sold, "FIRST_PIECE", few)
     monkeypatch.setattr("stream_pricer.web.views._PAGE_ROWS", 10)
     days = {"from": "2024-10-08", "to": "2024-10-20"}
     report = {row["id"]: row for row in stall.pricer.report("product", *days.values())}
@@ -97,6 +99,18 @@ async def test_pages_of_products_agree_with_the_report(host, stall, monkeypatch,
         "loft/3": "Sold out",
         "postage": "Not in the catalogue",
     }
+
+
+async def test_a_loss_sorts_below_what_has_not_sold(host):
+    host.shop = till = Till()
+    till.record(order("a", ("amp", 1, 50), ("hose", 1, 30)))
+    for way, step in (("ascending", 1), ("descending", -1)):
+        rows = (await host.get("products", order=way))["products"][::step]
+        assert [(row["id"], row["profit"]) for row in rows] == [
+            ("amp", -10),
+            ("cable", 0),
+            ("hose", 18),
+        ]
 
 
 def test_every_rule_has_her_words():

@@ -6,7 +6,6 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +20,10 @@ from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.pricing.assortment import LIST_PRICE, OWN_COST
 from stream_pricer.reporting.browsing.past_prices import PastPrices
 from stream_pricer.reporting.browsing.search import WordIndex
+from stream_pricer.reporting.browsing.sold import SalesByDay
 from stream_pricer.reporting.stock import outlook, stock_of
 
 _AT_ONCE = 20_000  # rows take a few hundredths of a second, for which the learner waits
-_SOLD = [places.UNITS, places.REVENUE, places.PROFIT]
 # Why a product has no price, or none of today. They follow the rules among the reasons.
 SOLD_OUT, PAST_ITS_DATE, WITHDRAWN, UNLISTED, EARLIER = range(-5, 0)
 
@@ -121,26 +120,13 @@ class ProductIndex:
         self.labels = _labels(copy, labels)
         self.columns = _columns(copy, self.labels.ids[self.listed :], self.today)
         self.past = copy.past()
-        rows = self.labels.rows
-        sales = copy.sales
-        if sales is None:
-            self._sold = np.array([own[4:] for own in copy.quoted.values()]).reshape(-1, 3)
-            sales = [(self.today, dict.fromkeys(copy.quoted, places.blank()))]
-        else:
-            amounts = chain.from_iterable(sold.values() for _, sold in sales)
-            self._sold = np.fromiter(([row[p] for p in _SOLD] for row in amounts), (np.float64, 3))
-        self._sold_rows = np.array([rows[key] for _, sold in sales for key in sold], np.int64)
-        self._sold_days = np.repeat([day for day, _ in sales], [len(sold) for _, sold in sales])
+        if (sales := copy.sales) is None:
+            # There are only totals, which are laid out as the tally's are.
+            sales = [(self.today, {key: [0.0, *own[4:]] for key, own in copy.quoted.items()})]
+        self.sales = SalesByDay(sales, self.labels.rows)
 
     def __len__(self) -> int:
         return len(self.labels.ids)
-
-    def sold(self, first: float, last: float) -> dict[str, Floats]:
-        """Each product's units, revenue and profit in those days."""
-        own = (first <= self._sold_days) & (self._sold_days <= last) | (not self.by_day)
-        sums = (np.bincount(self._sold_rows[own], one, len(self)) for one in self._sold[own].T)
-        totals = (one.astype(np.float64).round(7) + 0.0 for one in sums)
-        return dict(zip(("units", "revenue", "profit"), totals, strict=True))
 
 
 def _labels(copy: LearnerCopy, before: Labels | None) -> Labels:

@@ -11,6 +11,7 @@ from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.pricing.binding import RULES
 from stream_pricer.reporting.browsing import index as reasons
 from stream_pricer.reporting.browsing.index import ProductIndex
+from stream_pricer.reporting.browsing.sold import SalesInRange, pieces
 from stream_pricer.reporting.earnings import UNCHANGED, date_of
 
 NOTES = {
@@ -40,7 +41,7 @@ _OF_NOW = ("list_price", "price", "change", "stock", "expected_left")
 SORTS = ("name", "group", "move", "sells_out", *_OF_NOW, *_OF_DAYS)
 _WORTH_TELLING = 0.5  # units expected to be left, which for a single room is more likely than not
 _FEW = 4_096  # rows are sorted afresh sooner than they are found in the whole order
-_KEPT_RANGES = 4  # of days. Each takes 50 MB for a million products
+_KEPT_RANGES = 6  # of days, which is the menu's and one more
 # Of the change from list price. The middle one is no change.
 _EDGES = (-0.2, -0.1, -0.05, -UNCHANGED, UNCHANGED, 0.05, 0.1, 0.2)
 
@@ -68,26 +69,22 @@ def _ascending(values: Floats) -> tuple[Ints, Ints]:
 
 
 def _in_order(filled: Ints, blank: Ints, *, descending: bool) -> Iterator[Ints]:
-    """In growing pieces, since a page is usually found early. Blanks come last either way."""
+    """Blanks come last either way."""
     for rows in (filled[::-1] if descending else filled, blank):
-        first = 0
-        while first < len(rows):
-            yield rows[first : (first := 2 * first + _FEW)]
+        yield from (rows[piece] for piece in pieces(len(rows)))
 
 
 class ProductPages:
-    """Making one does all the work that grows with the catalogue, but for a new range of days."""
+    """Making one does all the work that grows with the catalogue."""
 
     def __init__(self, index: ProductIndex) -> None:
         self.index = index
         labels = index.labels
         named = {"name": labels.name_ranks, "group": labels.group_codes.astype(np.float64)}
         self._columns = columns = index.columns | named
-        self._sold = lru_cache(_KEPT_RANGES)(lambda days: index.sold(*days))
-        self._order = lru_cache(3 * _KEPT_RANGES)(lambda *key: _ascending(self._values(*key)))
+        self._sold = lru_cache(_KEPT_RANGES)(lambda days: SalesInRange(index.sales, *days))
         self._orders = {name: _ascending(columns[name]) for name in SORTS if name in columns}
-        for name in _OF_DAYS:
-            self._order(name, ALL_DAYS)
+        self._sold(ALL_DAYS).order(Query().sort)
         change, offered = columns["change"], columns["reason"] >= 0
         self._shows = {
             "raised": change > UNCHANGED,
@@ -124,8 +121,19 @@ class ProductPages:
             "has_dates": bool((~np.isnan(columns["expected_left"])).any()),
         }
 
-    def _values(self, name: str, days: Span) -> Floats:
-        return self._sold(days)[name] if name in _OF_DAYS else self._columns[name]
+    def _sales(self, days: Span) -> SalesInRange:
+        return self._sold(days if self.index.by_day else ALL_DAYS)
+
+    def _values(self, name: str, days: Span, rows: Ints) -> Floats:
+        return self._sales(days).of(name, rows) if name in _OF_DAYS else self._columns[name][rows]
+
+    def _sorted(self, query: Query, few: Ints | None) -> Iterator[Ints]:
+        if few is not None:
+            filled, blank = _ascending(self._values(query.sort, query.days, few))
+            return _in_order(few[filled], few[blank], descending=query.descending)
+        if query.sort in _OF_DAYS:
+            return self._sales(query.days).in_order(query.sort, descending=query.descending)
+        return _in_order(*self._orders[query.sort], descending=query.descending)
 
     def _matching(self, query: Query) -> tuple[Bools | None, bool]:
         labels = self.index.labels
@@ -150,15 +158,9 @@ class ProductPages:
             raise ValueError(f"sort must be one of {', '.join(SORTS)}")
         found, guessed = self._matching(query)
         matching = len(self.index) if found is None else int(np.count_nonzero(found))
-        if found is not None and matching <= _FEW:
-            rows = np.flatnonzero(found)
-            filled, blank = (
-                rows[own] for own in _ascending(self._values(query.sort, query.days)[rows])
-            )
-        else:
-            filled, blank = self._orders.get(query.sort) or self._order(query.sort, query.days)
+        few = np.flatnonzero(found) if found is not None and matching <= _FEW else None
         page = np.empty(0, np.int64)
-        for rows in _in_order(filled, blank, descending=query.descending):
+        for rows in self._sorted(query, few):
             page = np.append(page, rows if found is None else rows[found[rows]])
             if len(page) >= min(first + count, matching):
                 break
@@ -167,7 +169,7 @@ class ProductPages:
     def rows(self, rows: Ints, days: Span = ALL_DAYS) -> list[dict[str, Any]]:
         labels = self.index.labels
         names = (*_OF_NOW, *_OF_DAYS, "sells_out", "reason")
-        table = np.column_stack([self._values(name, days)[rows] for name in names]).tolist()
+        table = np.column_stack([self._values(name, days, rows) for name in names]).tolist()
         found = []
         for row, (*values, end, reason) in zip(rows.tolist(), table, strict=True):
             own: dict[str, Any] = {"id": labels.ids[row], **labels.all[row]._asdict()}

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from string import ascii_lowercase
 
 import numpy as np
@@ -14,6 +15,7 @@ _WORD = re.compile(r"[^\W\d_]+|\d+")
 _ACCENTS = re.compile("[\u0300-\u036f'\u2019]")
 _SHORT = 2  # letters: so short a word is a size or a code, and is not looked for inside others
 _MOST_WORDS = 12  # of a search, each of which costs a pass
+_COMMON = 1 / 64  # of rows: a word in more also has a bitmap, which is then the smaller of the two
 _LONGEST_MENDED = 30  # letters
 
 
@@ -35,6 +37,8 @@ class WordIndex:
         self._size = len(counts)
         self._rows = np.arange(self._size).repeat(counts)[np.argsort(codes, kind="stable")]
         self._starts = np.append(0, np.bincount(np.array(codes, np.int64)).cumsum())
+        common = np.flatnonzero(np.diff(self._starts) > _COMMON * self._size)
+        self._bits = {code: np.packbits(self._marked([code])) for code in common.tolist()}
         # Numbers are kept apart, since ids and barcodes make as many of them as there are products.
         self._letters, self._numbers = (
             "".join(f"\n{word}" for word in self._codes if word.isdigit() == wanted) + "\n"
@@ -44,17 +48,24 @@ class WordIndex:
     def matching(self, search: str) -> tuple[Bools, bool]:
         """The rows that have every word, and whether a word had to be guessed at."""
         words = list(dict.fromkeys(words_of(search)))[:_MOST_WORDS]
-        found = np.full(self._size, bool(words))
+        found = np.full(-(-self._size // 8), 255 * bool(words), np.uint8)
         guessed = False
         for word in words:
             if not (spellings := self._spellings(word)):
                 spellings = self._guesses(word)
                 guessed = True
-            own = np.zeros(self._size, bool)
-            for code in map(self._codes.__getitem__, spellings):
-                own[self._rows[self._starts[code] : self._starts[code + 1]]] = True
-            found &= own
-        return found, guessed
+            codes = set(map(self._codes.__getitem__, spellings))
+            bits = [self._bits[code] for code in codes & self._bits.keys()]
+            if (rare := codes - self._bits.keys()) or not bits:
+                bits.append(np.packbits(self._marked(rare)))
+            found &= reduce(np.bitwise_or, bits)
+        return np.unpackbits(found, count=self._size).view(bool), guessed
+
+    def _marked(self, codes: Iterable[int]) -> Bools:
+        marked = np.zeros(self._size, bool)
+        for code in codes:
+            marked[self._rows[self._starts[code] : self._starts[code + 1]]] = True
+        return marked
 
     def _spellings(self, word: str) -> list[str]:
         if len(word) > _SHORT and not word.isdigit():

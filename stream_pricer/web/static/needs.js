@@ -12,6 +12,7 @@ const IN_HER_WORDS = {
   list_price_is_ours: "The pricer's own prices are coming back as list prices, which makes prices creep.",
   zero_costs: "Some products have a cost of 0, and are priced as if they cost you nothing.",
   clock_jumped: "The clock of the computer that sets your prices has jumped. Have it checked.",
+  not_saving: "The pricer cannot save, so it is refusing orders. Its disk may be full.",
   choices_stopped: "Sales have stopped reaching the pricer, so it is learning nothing. Tell your engineers.",
   pricers_behind: "Customers are waiting for prices. Tell your engineers now.",
   prices_at_ceiling: "Nearly every price is at the highest that you allow. Check that limit.",
