@@ -72,6 +72,8 @@ def totals(learner: Learner) -> dict[str, Any]:
             "on_offer": int(offered.sum()),
             "without_cost": int((offered & np.isnan(numbers[:, OWN_COST])).sum()),
         }
+        if trade.marks.by_files:
+            figures["catalogue"]["by_file"] = True
     unmarked = bool(ledger.totals.get("choice_unsampled") and not ordered)  # as before format 3
     return figures | {"totals": money, "totals_estimated": are_estimated(learner) or unmarked}
 

@@ -1,5 +1,6 @@
 """A shop that exports, runs `reprice` and imports, or fails to."""
 
+import aiohttp
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ from stream_pricer.catalogue.lessons import lesson_from
 from stream_pricer.settings import settings_from
 from stream_pricer.simulation.checkout import START
 from stream_pricer.simulation.shops import DAILY_SHOPS
+from tests.support.console import Host
 
 DAY = 86_400
 HOUR = 3_600
@@ -249,3 +251,23 @@ def test_weekly_runs_earn_much_of_what_is_to_be_had_where_customers_wait(tmp_pat
     gain = months.statuses[-1]["gain"]
     assert months.gain > months.attainable / 4
     assert gain["low"] < months.so_far[-1] < gain["high"]
+
+
+async def test_the_console_explains_the_prices_that_the_shop_has(tmp_path):
+    shop = Boutique(tmp_path)
+
+    async def shown(key):
+        async with Host(shop).served() as url, aiohttp.ClientSession(url) as session:
+            page = await (await session.get("/api/console/product", params={"id": key})).json()
+        product = page["product"]
+        assert product["price"] == shop.prices[key]
+        return product["note"], {name for name, amount in product["parts"].items() if amount}
+
+    done = shop.run()
+    assert shop.pricer.status()["catalogue"]["by_file"]
+    assert await shown("p0") == ("", set())
+    shop.take(done)
+    shop.open_for(1)
+    shop.run()
+    moved = next(key for key in LIST if shop.prices[key] != LIST[key])
+    assert "test" in (await shown(moved))[1]

@@ -65,7 +65,8 @@ def group_rows(learner: Learner, listing: ProductPages, days: Span) -> list[dict
     gains = {name: own for own in tested for name in own.names}
     served = learner.trade.repricer.serving
     model = (served and served.model) or learner.trainer.model  # a read replica has only the first
-    estimates = model.groups if isinstance(model, ElasticityModel) else {}
+    # Before the first figure of gain, an elasticity is little more than the prior's.
+    estimates = model.groups if tested and isinstance(model, ElasticityModel) else {}
     rows = []
     for name in sorted(listing.groups.keys() | sold.keys() | gains.keys(), key=str.casefold):
         row = {"group": name, **listing.groups.get(name, {})}

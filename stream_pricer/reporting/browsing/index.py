@@ -13,11 +13,14 @@ import numpy as np
 from stream_pricer.catalogue import tally as places
 from stream_pricer.catalogue.booking import UNKNOWN_PRODUCTS
 from stream_pricer.catalogue.products import Product
+from stream_pricer.catalogue.shelf import PLAN
+from stream_pricer.catalogue.trade import Trade
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.rollups import ProductTotals
 from stream_pricer.model.periods import Calendar
 from stream_pricer.model.sets import Floats, Ints
 from stream_pricer.pricing.assortment import LIST_PRICE, OWN_COST
+from stream_pricer.pricing.binding import RULES
 from stream_pricer.reporting.browsing.past_prices import PastPrices
 from stream_pricer.reporting.browsing.search import WordIndex
 from stream_pricer.reporting.browsing.sold import SalesByDay
@@ -41,6 +44,20 @@ class LearnerCopy:
     past: Callable[[], PastPrices]
 
 
+def rules_shown(trade: Trade, rows: Ints) -> Ints:
+    """A shop that is fed by files is served as if paused until it has imported one.
+
+    Nor does a rule explain a price that such a shop has set by hand.
+    """
+    rules = trade.repricer.rules(rows)
+    if trade.marks.by_files and (standing := trade.shelf.standing.items.get("")):
+        plans = standing.table[PLAN]
+        own = rows < len(plans)
+        own[own] = ~np.isnan(plans[rows[own]])
+        rules[(rules == RULES.index("paused")) | ~(own | (rules == RULES.index("action")))] = 0
+    return rules
+
+
 def copied(learner: Learner, now: float, past: PastPrices) -> Generator[None, None, LearnerCopy]:
     """The learner may fold more wherever this yields."""
     trade = learner.trade
@@ -57,7 +74,7 @@ def copied(learner: Learner, now: float, past: PastPrices) -> Generator[None, No
         left = stock_of(products[part])
         prices = trade.assortment.numbers[part, [LIST_PRICE, OWN_COST]].T
         ahead = outlook(trade, rows, left, now)
-        table[:, part] = *prices, trade.repricer.rules(rows), left, *ahead[1:]
+        table[:, part] = *prices, rules_shown(trade, rows), left, *ahead[1:]
         yield
     columns = dict(zip(names, table, strict=True))
     slots = trade.tally.counted()

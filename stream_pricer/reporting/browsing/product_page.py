@@ -10,7 +10,7 @@ from stream_pricer.catalogue.tally import Row, total
 from stream_pricer.catalogue.trade import Trade
 from stream_pricer.learning.learner import Learner
 from stream_pricer.pricing.binding import RULES
-from stream_pricer.reporting.browsing.index import absence
+from stream_pricer.reporting.browsing.index import absence, rules_shown
 from stream_pricer.reporting.browsing.listing import ProductPages, Span, note_for
 from stream_pricer.reporting.browsing.past_prices import Spell
 from stream_pricer.reporting.earnings import date_of
@@ -67,7 +67,7 @@ def _today(trade: Trade, key: str, now: float) -> dict[str, Any]:
     if price is None:
         note = note_for(absence(product, now))
         return found | {"price": None, "change": None, "note": note, "rule": None, "parts": None}
-    rule = int(trade.repricer.rules(rows)[0])
+    rule = int(rules_shown(trade, rows)[0])
     return found | {
         "price": price,
         "change": price / product.list_price - 1 if product.list_price else None,
@@ -78,8 +78,10 @@ def _today(trade: Trade, key: str, now: float) -> dict[str, Any]:
 
 
 def _parts(trade: Trade, row: int, list_price: float, price: float, rule: str) -> dict[str, float]:
-    """They add up to the price less the list price. A shop may charge another than was decided."""
+    """They add up to the price less the list price. A shop may charge one of its own."""
     decided, meant = trade.repricer.parts(row)
+    if price != decided:
+        decided, meant = list_price, dict.fromkeys(meant, 0.0)
     parts = {name: round(amount, 2) for name, amount in meant.items()}
     rest = decided - list_price - sum(parts.values())
     parts |= {"rules": 0.0, "action": 0.0, "shop": price - decided}

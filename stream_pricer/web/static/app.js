@@ -55,6 +55,7 @@ function header(path, trouble) {
       el("nav", { "aria-label": "Pages" }, tabs.map(([own, { tab }]) => el("a", { href: to(own), "aria-current": own === current && "page" }, tab))),
       el("span.pill", { id: "health", class: colour, role: "status" }, health)),
     status?.simulated && el("p.banner.simulated", el("b", "Simulated shop. "), `No figure here is real. Its time is ${clock(heard.now)}.`),
+    status?.catalogue?.by_file && el("p.banner", "Prices here are as your last export showed them. Changes reach your shop with the next file that you import."),
     trouble && el("p.banner.bad", { id: "doubt" }, trouble[1]),
     !trouble && indexed && heard.now > indexed + 4 * STALE_SECONDS &&
       el("p.banner", `Lists of products are from ${clock(indexed)}. Newer ones are being worked out.`),

@@ -69,7 +69,7 @@ export const group = {
         card("Price sensitivity", elasticity ? [
           el("p.figure", tenths(elasticity.mean)),
           el("p", `When these prices stay 1% higher, sales fall by about ${tenths(elasticity.mean)}%. The true figure is very likely from `, el("b", between(elasticity, tenths)), "."),
-          note("This is the lasting elasticity, which leaves out sales that a change only brings forward or puts off.")] : note("There is no figure yet."))),
+          note("This is the lasting elasticity, which leaves out sales that a change only brings forward or puts off.")] : note("There is no figure yet. It needs a week of price tests too."))),
       actionsHere(actions, { group: row.group }),
       products.length > 0 && card(bar("Its most profitable products", exporting("products", columns, products)),
         table(columns, products), el("a.more", { href: to("products", { group: row.group }) }, "All its products")),

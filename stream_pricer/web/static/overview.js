@@ -37,6 +37,7 @@ function sales(earned, params) {
 function prices({ shop, changes }) {
   const priced = shop.raised + shop.lowered + shop.at_list;
   if (!priced) return card("Today's prices", note("No product with a list price has been priced today."));
+  if (priced === shop.at_list) return card("Today's prices", el("p", `Every price is at list, across ${counted(priced, "product")}.`));
   const columns = [COLUMNS.name, COLUMNS.id, COLUMNS.listPrice, COLUMNS.price, COLUMNS.change];
   const count = (show, text) => el("a", { href: to("products", { show, sort: "move" }) }, el("b", whole(shop[show])), ` ${text}`);
   return el("section.card", { id: "prices" }, bar("Today's prices", exporting("largest changes", columns, changes)),

@@ -31,12 +31,12 @@ function partsOf({ list_price: list, price, parts, rule }, group) {
     ["test", "A price test", "Up or down by chance, for some days. This is how the pricer learns."],
     ["rules", "Rounding and rules", RULES[rule] ?? "Your price endings, and the limits on how far and how fast a price moves."],
     ["action", "Your own decision", "It is listed below, where you can undo it."],
-    ["shop", "What your shop charges", "Your shop has another price than the pricer would now set, as after an import or a change by hand."],
+    ["shop", "Set in your shop", "The last export shows another price than the pricer gave it."],
   ].map(([key, part, why]) => ({ key, part, why, amount: cents(parts[key] ?? 0) }));
   // Prices may have fractions of a cent, and what is shown must add up too.
   rows.find(({ key }) => key === "rules").amount += cents(price) - cents(list) - rows.reduce((all, row) => all + row.amount, 0);
   const shown = rows.filter((row) => row.amount).map((row) => ({ ...row, amount: row.amount / 100 }));
-  const why = !shown.length && (RULES[rule] ?? "No change is planned or being tested today.");
+  const why = !shown.length && (RULES[rule] ?? "It is at its list price.");
   return [{ part: "Your list price", amount: cents(list) / 100, whole: true }, ...shown, { part: "Today's price", amount: cents(price) / 100, why, whole: true }];
 }
 
