@@ -48,7 +48,8 @@ class SalesInRange:
         self._orders: dict[str, tuple[Ints, Ints]] = {}
 
     def of(self, name: str, rows: Ints) -> Floats:
-        return self._sums[name][self._sales.seller_of_row[rows]]
+        sums: Floats = self._sums[name][self._sales.seller_of_row[rows]]
+        return sums
 
     def order(self, name: str) -> tuple[Ints, Ints]:
         """The rows below 0, and those above, each in rising order."""
