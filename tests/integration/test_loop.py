@@ -37,7 +37,8 @@ def check_schema(name, messages):
 @pytest.mark.parametrize("policy", ["m3p", "thompson"])
 async def test_the_services_learn_exactly_what_the_public_topics_say(shop, policy):
     rules = cube(3, 3, 0).document(name=shop.name, policy=policy)
-    shop.configure(**rules, choices={"window": 600, "silence": "ignore"})
+    every_quote = {"sample_rate": 100_000}  # or a second crowd that comes soon is only sampled
+    shop.configure(**rules, choices={"window": 600, "silence": "ignore"}, learning=every_quote)
     pricer, learner = await shop.start()
     customers = "customers", "--market", "cube(3,3)", "--arrivals", 1500
     await shop.cli(*customers)
