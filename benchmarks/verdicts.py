@@ -1,6 +1,6 @@
 """Many simulated shops, looked at every day: what `nudge` earned, and what it said that it had.
 
-It needs no broker, and takes about half an hour on two cores. docs/lasting.md has its results.
+It needs no broker, and takes about half an hour on two cores. docs/nudge.md has its results.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""The alerts that are about topics. docs/topics.md says what to do about each."""
+"""The alerts that are about topics. docs/clusters.md says what to do about each."""
 
 from stream_pricer.kafka.admin.inspection import Inspection
 from stream_pricer.stored.deployment import Deployment

@@ -1,1 +1,1 @@
-"""What a price does over weeks, and what that has earned. docs/lasting.md has the model."""
+"""What a price does over weeks, and what that has earned. docs/nudge.md has the model."""
