@@ -82,10 +82,13 @@ def _other_prices(trade: Trade, slots: list[Slot], now: float) -> str | None:
     rows = [row for slot in slots if slot.end > since for row in slot.groups["order"].values()]
     if not is_foreign(sums := total(rows)):
         return None
+    advice = "Check that the shop takes each period's prices when it begins."
+    if trade.marks.by_files:
+        advice = "Check that all of each file is imported, and that orders add no tax to a price."
     return (
         f"{sums[places.FOREIGN] / sums[places.CHECKED]:.0%} of recent order lines were paid at the "
         "list price, or at more than the price that was set. Such periods teach nothing and do not "
-        "count in the lift. Check that the shop takes each period's prices when it begins."
+        f"count in the lift. {advice}"
     )
 
 

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stream_pricer.joining.tracked import Tracked
-from stream_pricer.model.sets import Bools, Floats
+from stream_pricer.model.sets import TINY, Bools, Floats
 from stream_pricer.stored.journal import Serving
 
 # A price list's rows, stored by their places. PLAN and NUDGE are NaN for a price that is set aside.
-# The last three are how dated stock was steered: its price and plan, and when that last moved.
+# The next three are how dated stock was steered: its price and plan, and when that last moved.
 PRICE, PLAN, NUDGE = range(3)
 STEERING = slice(3, 6)
-UNPRICED = np.array([math.nan, math.nan, math.nan, 1.0, 1.0, 0.0])
+LISTED = 6  # the list price that the price was set from
+UNPRICED = np.array([math.nan, math.nan, math.nan, 1.0, 1.0, 0.0, math.nan])
 _KEPT_FILES = 40  # one from over a month of daily runs ago may still be imported
 
 
@@ -22,7 +23,7 @@ class PriceFile:
     """A price for each row of the assortment, as it was at `serving.time`."""
 
     serving: Serving
-    table: Floats  # (6, rows)
+    table: Floats  # (7, rows)
 
     @property
     def prices(self) -> Floats:
@@ -32,6 +33,13 @@ class PriceFile:
     def covering(self, size: int) -> "PriceFile":
         more = np.tile(UNPRICED[:, None], size - self.table.shape[1])
         return replace(self, table=np.hstack([self.table, more])) if more.size else self
+
+    def rounded(self, prices: Floats) -> "PriceFile":
+        """The same tests, at prices that are nearly its own."""
+        table = self.table.copy()
+        table[NUDGE] += (prices - table[PRICE]) / np.maximum(table[LISTED], TINY)
+        table[PRICE] = prices
+        return replace(self, table=table)
 
     def setting_aside(self, rows: Bools, prices: Floats | None = None) -> "PriceFile":
         table = self.table.copy()

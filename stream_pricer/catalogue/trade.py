@@ -99,7 +99,7 @@ class Trade:
                     raise Rejected(change)
                 key = change["id"]
                 sent = update.stamp if 0 < update.stamp < now else now
-                echoed = self._is_our_price(change, now)
+                echoed = None if self.marks.by_files else self._is_our_price(change, now)
                 since = self.catalogue.apply(
                     change, now, (change.get("time", sent), self.book.count)
                 )

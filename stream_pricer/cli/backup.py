@@ -121,7 +121,7 @@ def restore(options: Namespace) -> None:
     else:
         run_async(write())
     samples = engine.learner.trainer.count
-    then = f" in {folder}. Start `serve`." if folder else ". Start the services."
+    then = f" in {folder}. Start `serve`, or run `reprice`." if folder else ". Start the services."
     print(f"Restored {samples:,} samples as {settings.name!r}{then}")
     print(_dropped(archive, engine), f"New models are numbered from {highest + 1:,}.")
     if deployment.paused:

@@ -114,10 +114,12 @@ class FolderControls:
             number = database.post(record)
             while number in database.inbox():
                 if time.monotonic() > deadline or not has_writer(folder):
-                    print(
-                        f"Saved in {folder}, for the next `serve` or `reprice` there. "
-                        "For a shop on Kafka, give --broker.",
-                        file=sys.stderr,
-                    )
+                    text = f"Saved in {folder}, for the next `serve` or `reprice` there."
+                    more = "For a shop on Kafka, give --broker."
+                    if self._shop.copy[0]._trade.marks.by_files:
+                        more = (
+                            "The shop's prices stand until you run `reprice` and import its file."
+                        )
+                    print(text, more, file=sys.stderr)
                     return
                 await asyncio.sleep(0.05)

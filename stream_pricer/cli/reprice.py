@@ -1,11 +1,13 @@
 """`reprice`."""
 
 import os
+import shutil
 import sys
 import textwrap
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC
 from pathlib import Path
 from typing import Any
@@ -22,10 +24,16 @@ from stream_pricer.reprice.outcome import Repriced, standing_of
 from stream_pricer.reprice.starter import starter_for
 from stream_pricer.settings import load_settings
 from stream_pricer.settings.features import Features
+from stream_pricer.standalone.database import InUse
 from stream_pricer.standalone.pricer import open_data
 from stream_pricer.stored.archive import write_whole
 
 _WIDTH = 100
+_NO_RECORD = (
+    "{output} was there already, but {folder} knows of no earlier run. If you have imported our "
+    "prices before, they have now been taken for your own. Then do not import: put the earlier "
+    "data folder back, or else your own prices, and run this again."
+)
 
 
 @without_gc()
@@ -50,7 +58,9 @@ def reprice(options: Namespace) -> None:
         starter, settings = starter_for(export)
     now = time.time() if options.now is None else options.now
     progress = show_progress if sys.stderr.isatty() else lambda _: None
-    with open_data(data_folder(options, settings), settings, lambda: now) as pricer:
+    folder = data_folder(options, settings)
+    with _undone_if_new(folder), open_data(folder, settings, lambda: now) as pricer:
+        is_first = not pricer._trade.assortment
         try:
             with pricer.whole_change():
                 done = run_job(
@@ -67,9 +77,11 @@ def reprice(options: Namespace) -> None:
                     write_whole(config, starter.encode(), replace=False)
         finally:
             end_progress()
+    warnings = [*done.warnings, *(alert["text"] for alert in status["alerts"])]
+    if is_first and output.exists() and output.stat().st_size:
+        warnings.insert(0, _NO_RECORD.format(output=output, folder=folder))
     # Only now that its prices are saved, and will be known again, may the file exist.
     write_whole(output, done.file, replace=True)
-    warnings = [*done.warnings, *(alert["text"] for alert in status["alerts"])]
     if options.json:
         print_json(status | {"warnings": warnings, "changed": len(done.changes)})
         return
@@ -84,6 +96,20 @@ def reprice(options: Namespace) -> None:
         print(textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
     for warning in warnings:
         print_note("Warning", warning)
+
+
+@contextmanager
+def _undone_if_new(folder: Path) -> Iterator[None]:
+    """A first run that is refused leaves no data, which other commands would take for a shop."""
+    is_new = not os.path.lexists(folder)
+    try:
+        yield
+    except InUse:  # another process has just made it
+        raise
+    except PricerError:
+        if is_new:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
 
 
 def _check_output(output: Path, inputs: list[Path]) -> None:

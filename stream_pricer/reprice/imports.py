@@ -12,7 +12,7 @@ from stream_pricer.model.sets import Bools, Floats, Ints
 NEWEST, WAITING, FORMER = 0.5, 1.5, 6.0
 _EXPORT_LINES = 3  # the most that an export counts for, since it may be an old one
 _MOST_LINES = 5_000  # tell the time to within minutes
-_HALF_CENT = 0.0051
+HALF_CENT = 0.0051
 
 
 class Candidate(NamedTuple):
@@ -30,7 +30,7 @@ class ShownPrices(NamedTuple):
 
 
 def same_price(a: Floats, b: Floats) -> Bools:
-    return np.abs(a - b) <= _HALF_CENT
+    return np.abs(a - b) <= HALF_CENT
 
 
 def imports_among(

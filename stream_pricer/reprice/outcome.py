@@ -11,17 +11,20 @@ import numpy as np
 from stream_pricer.catalogue.shelf import PriceFile
 from stream_pricer.catalogue.trade import Trade
 from stream_pricer.exports import shopify_products, woo_products
+from stream_pricer.history.cells import some
 from stream_pricer.model.sequential import LONGEST_WAIT
 from stream_pricer.model.sets import TINY, Bools, Floats, Ints
 from stream_pricer.policies.nudge.assessing import FIRST_FIGURE_DAYS
 from stream_pricer.pricing.assortment import LIST_PRICE
 from stream_pricer.reprice.coverage import Gap
+from stream_pricer.reprice.imports import HALF_CENT
 from stream_pricer.reprice.listing import NO_COST
 from stream_pricer.reprice.reading import ShopFiles
 from stream_pricer.stored.journal import Serving
 
 _NEARLY_ALL = 0.8
 _NAMED_GAPS = 3
+_MANY_CHANGED = (10, 0.25)  # list prices in one run, and their share
 _SHOPS_OWN = (shopify_products.KIND, woo_products.KIND)  # others may always hold list prices
 _MANY_UNMATCHED = 0.05  # of order lines; postage and products long gone are fewer
 
@@ -36,6 +39,11 @@ class Findings:
     imported: float | None = None  # when a file last was, if that is news
     waiting: float | None = None  # when the first was written of those that have not been
     is_fresh: bool = True
+    is_rounded: bool = False
+    is_undone: bool = False  # some list prices are earlier ones again
+    is_timed: bool = False  # orders show what was charged, and so when an import was
+    gone: int = 0  # variants that the last export had, and this one has not
+    unrestored: list[str] = field(default_factory=list)
     next_action: float | None = None  # when one that a person ordered next begins or ends
     gaps: list[Gap] = field(default_factory=list)
 
@@ -118,6 +126,7 @@ def outcome_of(
         changes=changes,
         lines=dict(_lines(trade, files, found, changes)),
         warnings=[
+            *_on_prices(trade, files, found, [] if file.serving.actions else changes),
             *_on_products(trade, files, found, costless / max(len(prices), 1)),
             *_on_orders(files, found, trade.settings.prices.calendar.zone),
         ],
@@ -133,17 +142,23 @@ def _lines(
     groups = len({trade.families.group_names[trade.assortment.rows[v.id]] for v in variants})
     sizes = f" with {counted(len(variants), 'variant')}" * (len(variants) > products)
     text = f"{counted(products, 'product')}{sizes}, in {counted(groups, 'group')}"
-    yield "Products", f"{text} ({files.products.kind})"
+    gone = f"; {found.gone:,} that the last export had are not in this one" * bool(found.gone)
+    yield "Products", f"{text} ({files.products.kind}){gone}"
     if files.orders:
         first, last = (moment(files.orders[end].time or 0, zone)[:10] for end in (0, -1))
         count = len({order.id for order in files.orders})
         yield "Orders", f"{count:,} from {first} to {last}, of which {found.new_orders:,} are new"
     if found.is_first:
         yield "List prices", "the export's prices are taken as your own, to compare with"
+    elif found.is_undone:
+        text = "and those that are back as they were have their earlier list prices again"
+        yield "List prices", f"you changed {found.new_list_prices:,}, {text}"
     elif found.new_list_prices:
         yield "List prices", f"you changed {found.new_list_prices:,}, which now count as your own"
     if found.imported:
-        yield "Last import", f"the shop took new prices at about {moment(found.imported, zone)}"
+        text = f"the shop took new prices at about {moment(found.imported, zone)}"
+        guess = ". That is a guess, since no order shows a price" * (not found.is_timed)
+        yield "Last import", text + guess
     if alone := found.left_alone.most_common():
         yield "Left alone", ", ".join(f"{count:,} {_reason(why, count)}" for why, count in alone)
     if not changes:
@@ -159,6 +174,39 @@ def _reason(why: str, count: int) -> str:
     if why == "no price":
         return "without a price"
     return why + "s" * (count != 1 and why in ("draft", "gift card"))
+
+
+def _on_prices(
+    trade: Trade, files: ShopFiles, found: Findings, changes: list[PriceChange]
+) -> Iterator[str]:
+    least, share = _MANY_CHANGED
+    if found.new_list_prices >= max(least, share * len(files.variants)) and not found.is_undone:
+        yield (
+            f"{found.new_list_prices:,} prices have changed at once, and are taken as your own. "
+            "If that is a sale, import nothing until it is over. If they are from a file of ours, "
+            "the data folder is an old copy: put the newest back, and run this again. If they are "
+            "in another currency, start afresh in an empty folder."
+        )
+    if found.is_rounded:
+        yield (
+            "The shop seems to round our prices as it takes them, so they are not taken as your "
+            "own. Set prices.step and prices.ending to what it rounds to."
+        )
+    max_move = trade.settings.prices.max_move
+    tests = [one for one in changes if one.price != one.list_price]
+    if leaps := sum(abs(c.price - c.before) > max_move * c.before + HALF_CENT for c in tests):
+        one = tests[0]  # the largest
+        yield (
+            f"The file moves {counted(leaps, 'price')} by more than prices.max_move, such as "
+            f"{one.name or one.id} from {one.before:.2f} to {one.price:.2f}, where your own is "
+            f"{one.list_price:.2f}. Check that before you import."
+        )
+    if found.unrestored:
+        yield (
+            f"The file cannot put back {counted(len(found.unrestored), 'list price')} "
+            f"({some(found.unrestored)}), of what is on sale or not in {files.name}. Run this "
+            "again once an export has their regular prices."
+        )
 
 
 def _on_products(trade: Trade, files: ShopFiles, found: Findings, costless: float) -> Iterator[str]:
@@ -180,8 +228,8 @@ def _on_products(trade: Trade, files: ShopFiles, found: Findings, costless: floa
         yield "The settings have a season, but the export counts no stock, so it has no effect."
     if not found.is_fresh and files.products.kind in _SHOPS_OWN:
         yield (
-            f"{files.name} has older prices than the orders were charged, so its stock and costs "
-            "may be old too. Export the products afresh for each run."
+            f"{files.name} has older prices than the orders were charged, so it is an old export, "
+            "and importing may undo what you have changed since. Export afresh and run this again."
         )
 
 
@@ -193,7 +241,7 @@ def _on_orders(files: ShopFiles, found: Findings, zone: tzinfo) -> Iterator[str]
     if unmatched > _MANY_UNMATCHED * lines:
         yield (
             f"{unmatched:,} of {counted(lines, 'order line')} are of products that {files.name} "
-            "does not have. They teach nothing, and count no profit."
+            "does not have. They teach nothing, so check that all products were exported."
         )
     for gap in found.gaps[-_NAMED_GAPS:]:
         yield (

@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from stream_pricer.catalogue.price_history import Page
-from stream_pricer.catalogue.shelf import NUDGE, PRICE, STEERING, UNPRICED, PriceFile
+from stream_pricer.catalogue.shelf import LISTED, NUDGE, PLAN, STEERING, UNPRICED, PriceFile
+from stream_pricer.catalogue.trade import Trade
 from stream_pricer.core.engine import Engine
-from stream_pricer.model.sets import TINY, Bools, Floats
-from stream_pricer.pricing.assortment import LIST_PRICE
+from stream_pricer.model.rules import Ladder
+from stream_pricer.model.sets import Bools
+from stream_pricer.pricing.assortment import COST, HIGH, LIST_PRICE, LOW
+from stream_pricer.reprice.imports import same_price
 from stream_pricer.stored.actions import in_force
 from stream_pricer.stored.journal import Entry, Serving
 from stream_pricer.stored.parameters import Model
@@ -40,16 +43,16 @@ def proposed(
         if moves:
             at_once = Page(period.number, period.start, period.start)
             trade.planner.plan(at_once, trade.marks.unreported)
-        table = _table(engine, serving, touchable)
+        file = _file(engine, serving, touchable)
         # Moves that would change no price need not wait for an import each.
         there = replace(serving, model=model and lists.arrived(model))
-        if np.array_equal(_table(engine, there, touchable)[PRICE], table[PRICE], equal_nan=True):
+        if np.array_equal(_file(engine, there, touchable).prices, file.prices, equal_nan=True):
             serving = there
     finally:
         trade.repricer.serving = served
     if moves and serving.model:
         learner.trainer.adopt(serving.model)
-    return PriceFile(serving, table)
+    return _by_small_moves(trade, replace(file, serving=serving), standing)
 
 
 def _learned(engine: Engine, stands: Model | None, until: float, now: float) -> Model | None:
@@ -63,16 +66,33 @@ def _learned(engine: Engine, stands: Model | None, until: float, now: float) -> 
     return engine.usable(engine.model)
 
 
-def _table(engine: Engine, serving: Serving, touchable: Bools) -> Floats:
+def _file(engine: Engine, serving: Serving, touchable: Bools) -> PriceFile:
     trade = engine.learner.trade
     trade.repricer.serving = serving
     rows = np.flatnonzero(touchable)
     table = np.tile(UNPRICED[:, None], len(touchable))
     table[: NUDGE + 1, rows] = trade.repricer.tested(rows, serving.time)
     table[STEERING] = trade.planner.steered()
+    table[LISTED] = listed = trade.assortment.numbers[:, LIST_PRICE]
+    file = PriceFile(serving, table)
     if trade.settings.prices.ladder is None:  # a shop keeps no more places than its list prices
-        listed = trade.assortment.numbers[:, LIST_PRICE]
-        rounded = np.where(table[PRICE] == listed, listed, table[PRICE].round(2))
-        table[NUDGE] += (rounded - table[PRICE]) / np.maximum(listed, TINY)
-        table[PRICE] = rounded
-    return table
+        return file.rounded(np.where(file.prices == listed, listed, file.prices.round(2)))
+    return file
+
+
+def _by_small_moves(trade: Trade, file: PriceFile, standing: PriceFile) -> PriceFile:
+    """A price that has missed some files rejoins the tests by moves of the usual size."""
+    if file.serving.paused or file.serving.actions:  # what a person orders holds at once
+        return file
+    prices = trade.settings.prices
+    ladder = prices.ladder or Ladder(0.01)
+    low = ladder.above(standing.prices * (1 - prices.max_move))
+    high = ladder.below(standing.prices * (1 + prices.max_move))
+    near = file.prices.clip(ladder.tidy(low), ladder.tidy(high))
+    numbers = trade.assortment.numbers
+    listed = numbers[:, LIST_PRICE]
+    down, up = prices.reach
+    least = np.fmax(numbers[:, LOW], np.maximum(numbers[:, COST], listed * (1 - down)))
+    most = np.fmin(numbers[:, HIGH], listed * (1 + up))
+    far = np.isnan(standing.table[PLAN]) & ~same_price(near, file.prices)
+    return file.setting_aside(far & (low < high) & (least <= near) & (near <= most), near)

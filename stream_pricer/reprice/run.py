@@ -15,14 +15,16 @@ from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.pricing.assortment import LIST_PRICE
 from stream_pricer.reprice import coverage, listing
 from stream_pricer.reprice.groups import grouped
-from stream_pricer.reprice.imports import same_price
+from stream_pricer.reprice.imports import HALF_CENT, same_price
 from stream_pricer.reprice.outcome import Findings, Repriced, moment, outcome_of
 from stream_pricer.reprice.proposing import proposed
 from stream_pricer.reprice.reading import Progress, ShopFiles, remember_aliases
 from stream_pricer.reprice.replaying import open_period, replay, time_of
-from stream_pricer.reprice.standing import Story, at_list_prices, story_of
+from stream_pricer.reprice.standing import Story, already_standing, at_list_prices, story_of
 from stream_pricer.stored.actions import changes
 from stream_pricer.stored.journal import Entry, Serving
+
+_NAMED_SECONDS = 28 * 86_400  # for which a gap is named again
 
 
 class Repricing:
@@ -47,7 +49,12 @@ class Repricing:
         self._ends = listing.season_ends(trade.settings, self._groups)
         self._reasons = [listing.left_alone(one, self._ends, now) for one in files.variants]
         self._prices = np.array([one.price for one in files.variants], np.float64)
+        exported = {one.id for one in files.variants}
+        products = trade.catalogue.products.items
         self._found = Findings(
+            gone=sum(
+                own.active is not False for key, own in products.items() if key not in exported
+            ),
             is_first=not trade.assortment,
             same_export=files.digest == self._last.digest,
             left_alone=Counter(filter(None, self._reasons)),
@@ -56,11 +63,17 @@ class Repricing:
     def run(self, *, restoring: bool, guard: Callable[[], None], progress: Progress) -> Repriced:
         """With `restoring`, the file has the list prices."""
         trade = self._trade
+        if restoring and not trade.assortment:
+            raise PricerError(
+                "no list prices are known, since these data have had no run. Run this in the "
+                "folder of the earlier runs, or name their data with --data"
+            )
         progress("Booking the orders")
         try:
             story, rhythm, covered = self._catch_up()
             rows, exported, touchable = self._by_row()
             standing = _with_new_rows(story.last, exported)
+            self._found.unrestored = _unrestored(trade, standing, exported) if restoring else []
             progress("Learning, and setting the prices")
             if restoring:
                 file = at_list_prices(trade, replace(standing.serving, time=self._now))
@@ -74,10 +87,9 @@ class Repricing:
                 ~(np.isnan(file.prices) | same_price(file.prices, prices))
                 for prices in (standing.prices, exported)
             )
-            written = story.written
-            if not moved.any():  # so there is nothing to wait for
-                table = np.where(np.isnan(file.prices), standing.table, file.table)
-                standing, written = PriceFile(file.serving, table), self._now
+            written = story.written if moved.any() else self._now
+            if as_it_stands := already_standing(file, standing):
+                standing = as_it_stands
                 period = trade.settings.prices.calendar.at(self._now)
                 trade.repricer.imported(standing, rhythm.share(self._now, period.end, period[1:]))
         finally:
@@ -114,16 +126,16 @@ class Repricing:
         if trade.assortment:
             story = self._story()
             replay(self._engine, story, orders, rhythm, (self._since, now))
-            self._update(story.new_list)
+            self._update(story.new_lists, story.last.prices)
             return story, rhythm, covered
-        trade.repricer.standing = empty = PriceFile(Serving(now, None, True), np.empty((6, 0)))
-        self._update(np.empty(0, dtype=bool))
+        trade.repricer.standing = empty = PriceFile(
+            Serving(now, None, True), np.empty((len(UNPRICED), 0))
+        )
+        self._update(np.empty(0), np.empty(0))
         listed = at_list_prices(trade, empty.serving)
         open_period(self._engine, listed, trade.settings.prices.calendar.at(now).start)
         self._engine.fold([Entry(orders=orders, time=now)])
-        story = Story(
-            first=listed, imported=[], written=0, new_list=np.empty(0, bool), is_fresh=True
-        )
+        story = Story(first=listed, imported=[], written=0, new_lists=np.empty(0), is_fresh=True)
         return story, rhythm, covered
 
     def _cover(self, rhythm: coverage.Rhythm) -> list[list[float]]:
@@ -138,8 +150,15 @@ class Repricing:
             stretches.append((min(opened, trade.book.newest), trade.book.newest))
         covered = coverage.joined(stretches, now)
         calendar = trade.settings.prices.calendar
-        self._found.gaps = list(coverage.gaps_in(covered, (opened, now), rhythm, calendar))
-        trade.marks.unreported = [start for gap in self._found.gaps for start in gap.periods]
+        gaps = list(coverage.gaps_in(covered, (opened, now), rhythm, calendar))
+        trade.marks.unreported = [start for gap in gaps for start in gap.periods]
+        # No export is owed for the hours before the first run, nor for ever for a holiday.
+        news = min(self._since, now - _NAMED_SECONDS)
+        self._found.gaps = [
+            gap
+            for gap in gaps
+            if gap.end > max(news, opened + calendar.hold * (gap.start <= opened))
+        ]
         return covered
 
     def _story(self) -> Story:
@@ -158,9 +177,12 @@ class Repricing:
             now=self._now,
         )
         listed = trade.assortment.numbers[:, LIST_PRICE]
-        self._found.new_list_prices = int((story.new_list & (listed > 0)).sum())
+        self._found.new_list_prices = int(((story.new_lists > 0) & (listed > 0)).sum())
+        self._found.is_undone = bool((np.abs(story.new_lists - exported) > HALF_CENT).any())
+        self._found.is_rounded = story.is_rounded
         self._found.imported = story.imported[-1].serving.time if story.imported else None
         self._found.is_fresh = story.is_fresh
+        self._found.is_timed = bool(len(self._files.shown.times))
         today = trade.settings.prices.calendar.at(self._now).start
         times = (file.serving.time for file in trade.shelf.files.items.values())
         self._found.waiting = next((at for at in times if story.written < at < today), None)
@@ -176,18 +198,30 @@ class Repricing:
         touchable[rows] = [reason is None for reason in self._reasons]
         return rows, exported[:-1], touchable[:-1]
 
-    def _update(self, new_list: Bools) -> None:
+    def _update(self, new_lists: Floats, standing: Floats) -> None:
         """One that has never shown its price gets a list price of 0 until it does."""
         trade = self._trade
         now = self._now
         rows = self._by_row()[0]
-        kept = np.append(trade.assortment.numbers[:, LIST_PRICE], 0)[rows]
-        lists = np.where(np.append(new_list, True)[rows], np.nan_to_num(self._prices), kept)
+        lists = np.where(np.isnan(new_lists), trade.assortment.numbers[:, LIST_PRICE], new_lists)
+        products = trade.catalogue.products.items
+        # A new size starts as a copy of another, and so at a price that may be ours.
+        families = (
+            products[key].family if key in products else None for key in trade.assortment.ids
+        )
+        copied = dict(
+            zip(zip(families, standing.tolist(), strict=True), lists.tolist(), strict=True)
+        )
+        own = (
+            copied.get((one.family or one.id, one.price), one.price) or 0.0
+            for one in self._files.variants
+        )
+        lists = np.where(rows < 0, list(own), np.append(lists, 0)[rows])
         messages = list(
             listing.changes(
                 self._files.variants,
                 lists.tolist(),
-                products=trade.catalogue.products.items,
+                products=products,
                 groups=self._groups,
                 ends=self._ends,
                 now=now,
@@ -209,10 +243,17 @@ def _with_new_rows(standing: PriceFile, exported: Floats) -> PriceFile:
     return standing.setting_aside(np.isnan(standing.prices), exported)
 
 
+def _unrestored(trade: Trade, standing: PriceFile, exported: Floats) -> list[str]:
+    """Those that were last known to have a price of ours, and that no file can reach now."""
+    listed = trade.assortment.numbers[:, LIST_PRICE]
+    rows = np.flatnonzero(np.isnan(exported) & (np.abs(standing.prices - listed) > HALF_CENT))
+    return [trade.assortment.ids[row] for row in rows]
+
+
 def _last_served(trade: Trade, now: float) -> PriceFile:
     """For a shop that has taken its prices by another way until now."""
     if (serving := trade.repricer.serving) is None:
         return at_list_prices(trade, Serving(now, None, True))
     rows = np.arange(len(trade.assortment))
-    table = np.vstack([trade.repricer.tested(rows, serving.time), trade.planner.steered()])
-    return PriceFile(serving, table)
+    parts = trade.repricer.tested(rows, serving.time), trade.planner.steered()
+    return PriceFile(serving, np.vstack([*parts, trade.assortment.numbers[:, LIST_PRICE]]))

@@ -1,19 +1,19 @@
 """What the shop has charged since the last run, and which of its prices are its own."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stream_pricer.catalogue.shelf import NUDGE, PLAN, PRICE, UNPRICED, LastRun, PriceFile
+from stream_pricer.catalogue.shelf import LISTED, NUDGE, PLAN, PRICE, UNPRICED, LastRun, PriceFile
 from stream_pricer.catalogue.trade import Trade
-from stream_pricer.model.sets import TINY, Bools, Floats
+from stream_pricer.model.sets import Bools, Floats
 from stream_pricer.pricing.assortment import LIST_PRICE
 from stream_pricer.reprice import imports
 from stream_pricer.reprice.imports import Candidate, ShownPrices, same_price
+from stream_pricer.reprice.own_prices import as_rounded, new_list_prices
 from stream_pricer.stored.journal import Serving
 
-_SAME_LIST = 0.005  # of a list price
+_SLIGHT = 0.02  # of a price; tests are of about 7%
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,8 +23,9 @@ class Story:
     first: PriceFile  # what stood after the last run
     imported: list[PriceFile]  # each at its `serving.time`
     written: float  # when the last of them was
-    new_list: Bools  # the export has a price that is neither the list price nor one of ours
+    new_lists: Floats  # the shop's new list prices, and NaN for the rest
     is_fresh: bool  # the export shows the prices that stand
+    is_rounded: bool = False  # the shop changed our prices a little as it took them
 
     @property
     def last(self) -> PriceFile:
@@ -33,7 +34,7 @@ class Story:
 
 def at_list_prices(trade: Trade, serving: Serving) -> PriceFile:
     table = np.tile(UNPRICED[:, None], len(trade.assortment))
-    table[PRICE] = trade.assortment.numbers[:, LIST_PRICE]
+    table[PRICE] = table[LISTED] = trade.assortment.numbers[:, LIST_PRICE]
     table[PLAN : NUDGE + 1] = 0
     return PriceFile(replace(serving, paused=True, actions=()), table)
 
@@ -56,8 +57,15 @@ def story_of(
     waiting = [file for file in files if file.serving.time > last.written]
     former = files[len(waiting) :]
     seen = np.append(last.seen, np.full(size - len(last.seen), np.nan))
-    known = [seen, *(file.prices for file in (standing, listed, *waiting))]
-    new_list = _unknown(exported, known, [file.prices for file in former], standing.prices)
+    known = {"listed": listed.prices, "standing": standing.prices, "seen": seen}
+    new_lists = new_list_prices(exported, **known, waiting=waiting, former=former)
+    rounded = None
+    for place, file in enumerate(waiting):
+        if rounded := as_rounded(file, exported, standing.prices, ~np.isnan(new_lists)):
+            waiting[place] = rounded
+            new_lists = new_list_prices(exported, **known, waiting=waiting, former=former)
+            break
+    new_list = ~np.isnan(new_lists)
     costs = [imports.NEWEST, *[imports.WAITING] * len(waiting)][: len(waiting)]
     costs = [imports.FORMER, *costs, *[imports.FORMER] * (1 + len(former))]
     options = [standing, *(_over(standing, file, listed) for file in (*waiting, listed, *former))]
@@ -65,7 +73,7 @@ def story_of(
     written += [file.serving.time for file in former]
     ours = touchable & ~new_list
     since = max(standing.serving.time, trade.history.current.start if trade.history.current else 0)
-    kept = ours[shown.rows] & (shown.times >= since)
+    kept = touchable[shown.rows] & (shown.times >= since)
     found, is_fresh = imports.imports_among(
         list(map(Candidate, written, costs, (file.prices for file in options))),
         ShownPrices(shown.times[kept], shown.rows[kept], shown.prices[kept]),
@@ -86,29 +94,28 @@ def story_of(
         first=first,
         imported=imported,
         written=max(last.written, written[place]),
-        new_list=new_list,
+        new_lists=new_lists,
         is_fresh=is_fresh,
+        is_rounded=bool(rounded),
     )
 
 
-def _unknown(
-    exported: Floats, known: Sequence[Floats], former: Sequence[Floats], standing: Floats
-) -> Bools:
-    """A price from a former file is ours if most of that file is back, and else a coincidence."""
-    unknown = ~np.isnan(exported)
-    for prices in known:
-        unknown &= ~same_price(exported, prices)
-    for prices in former:
-        apart = ~(np.isnan(prices) | np.isnan(exported) | same_price(prices, standing))
-        back = same_price(exported, prices)
-        if 2 * np.count_nonzero(back & apart) > np.count_nonzero(apart):
-            unknown &= ~back
-    return unknown
+def already_standing(file: PriceFile, standing: PriceFile) -> PriceFile | None:
+    """The file's tests at the prices that stand, if its import need not be waited for.
+
+    Otherwise a few prices that the shop rounds, or never takes, would hold up all the others.
+    """
+    absent = np.isnan(file.prices)
+    moved = ~(absent | same_price(file.prices, standing.prices))
+    aside = moved & np.isnan(standing.table[PLAN])
+    if (np.abs(file.prices - standing.prices) > _SLIGHT * standing.prices)[~aside].any():
+        return None
+    merged = replace(file, table=np.where(absent, standing.table, file.table))
+    return merged.rounded(standing.prices).setting_aside(aside)
 
 
 def _over(standing: PriceFile, file: PriceFile, listed: PriceFile) -> PriceFile:
     """What stands once the file is imported. A test of another list price is no test of this."""
     absent = np.isnan(file.prices)
     merged = replace(file, table=np.where(absent, standing.table, file.table))
-    base = merged.prices / np.maximum(1 + merged.table[PLAN] + merged.table[NUDGE], TINY)
-    return merged.setting_aside(absent | (np.abs(base - listed.prices) > _SAME_LIST * base))
+    return merged.setting_aside(absent | ~same_price(file.table[LISTED], listed.prices))

@@ -109,6 +109,8 @@ def test_each_other_kind_is_priced_with_no_flags(run, products, orders):
 def test_bad_input_is_named_and_changes_nothing(run):
     swapped = {"products": "shopify_orders.csv", "orders": "shopify_products.csv"}
     assert "wrong way round" in run(**swapped, code=2)
+    assert "no list prices are known" in run("--restore-list-prices", code=2)
+    assert "wrong way round" in run(orders="shopify_products.csv", code=2)
     assert not [name for name in ("pricer.toml", "prices.csv", "shop.data") if Path(name).exists()]
     plain = {"products": "plain_products.csv", "orders": "plain_orders.csv"}
     before = run("--json", **plain), Path("prices.csv").read_bytes()
@@ -118,6 +120,18 @@ def test_bad_input_is_named_and_changes_nothing(run):
     assert Path("prices.csv").read_bytes() == before[1]
     assert run("--json", **plain)["catalogue"] == before[0]["catalogue"]
     assert "is a file that is read" in run(products="prices.csv", code=2)
+
+
+def test_a_lost_data_folder_is_noticed_by_the_file_that_it_left(run):
+    assert "no earlier run" not in run()
+    shutil.rmtree("shop.data")
+    assert "prices.csv was there already, but shop.data knows of no earlier run" in run(day=21)
+
+
+def test_a_pause_says_that_it_needs_an_import(run, capsys):
+    run()
+    assert main(["pause"]) == 0
+    assert "until you run `reprice` and import" in capsys.readouterr().err
 
 
 def test_with_nearly_no_costs_it_says_where_they_go(run):

@@ -140,6 +140,88 @@ def test_an_old_file_that_is_imported_again_is_known_but_one_old_price_is_the_sh
     assert shop.list_prices == LIST | {key: price}
 
 
+def test_an_old_file_keeps_the_shops_later_list_price_and_the_leap_back_is_named(shop):
+    old = shop.weeks(2, every=7)[0]
+    shop.prices["p0"] = 45.5
+    shop.weeks(2, every=7)
+    shop.take(old)
+    shop.open_for(1)
+    assert any("more than prices.max_move, such as p0" in one for one in shop.run().warnings)
+    assert shop.list_prices == LIST | {"p0": 45.5}
+
+
+@pytest.mark.parametrize("size", [6, 16])
+def test_list_prices_return_when_a_sale_by_lower_prices_is_undone(shop, size):
+    shop.weeks(2, every=7)
+    before = dict(list(shop.prices.items())[:size])
+    for share in (0.7, 0.5):
+        shop.prices |= {key: round(share * price, 2) for key, price in before.items()}
+        shop.open_for(2)
+        said = " ".join(shop.run().warnings)
+        assert ("If that is a sale" in said) == (size == 16) and "creep" not in said
+    shop.prices |= before
+    shop.open_for(2)
+    done = shop.run()
+    assert shop.list_prices == LIST
+    assert "their earlier list prices" in done.lines["List prices"]
+    assert all(abs(one.price / one.before - 1) <= 0.15 for one in done.changes)
+
+
+def test_prices_that_the_shop_rounds_are_still_ours_and_the_tests_go_on(shop):
+    said, lists = "", set()
+    for _ in range(7):
+        shop.take(done := shop.run())
+        said += " ".join(done.warnings)
+        shop.prices = {k: p if p == LIST[k] else round(p) for k, p in shop.prices.items()}
+        lists.add(tuple(shop.prices.values()))
+        shop.open_for(7)
+    assert shop.list_prices == LIST
+    assert "seems to round our prices" in said and len(lists) > 2
+
+
+def test_prices_that_are_never_taken_hold_up_no_others_and_make_no_leap(shop):
+    shop.weeks(1, every=7)
+    stuck = dict(list(shop.prices.items())[::4])
+    lists = []
+    for _ in range(9):
+        shop.take(done := shop.run())
+        assert not [one for one in done.changes if abs(one.price / one.before - 1) > 0.15]
+        shop.prices |= stuck
+        lists.append(tuple(shop.prices.values()))
+        shop.open_for(7)
+    assert shop.list_prices == LIST
+    assert len(set(lists[-4:])) > 1
+
+
+def test_a_new_size_that_was_copied_at_our_price_gets_the_list_price(tmp_path):
+    shop = Boutique(tmp_path, lambda key: {"family": key})
+    shop.weeks(2)
+    key = next(key for key in LIST if shop.prices[key] != LIST[key])
+    for new, price in {"XL": shop.prices[key], "XXL": 50.0}.items():
+        shop.products[new], shop.prices[new] = shop.products[key] | {"id": new}, price
+    shop.run()
+    assert shop.list_prices == LIST | {"XL": LIST[key], "XXL": 50}
+
+
+def test_what_an_export_lacks_is_counted_and_named_if_it_cannot_be_put_back(shop):
+    shop.weeks(2)
+    key = next(key for key in LIST if shop.prices[key] != LIST[key])
+    del shop.products[key]
+    done = shop.run(restoring=True)
+    assert "1 that the last export had" in done.lines["Products"]
+    assert any(f"cannot put back 1 list price ({key})" in one for one in done.warnings)
+
+
+def test_no_gap_is_named_before_the_first_run_and_a_holiday_is_not_named_for_ever(shop):
+    shop.clock.now += 8 * HOUR
+    assert not [warning for done in shop.weeks(2, every=3) for warning in done.warnings]
+    shop.run()
+    shop.clock.now += 5 * DAY
+    shop.open_for(2)
+    named = [any("gap" in one for one in done.warnings) for done in shop.weeks(3, every=14)]
+    assert named == [True, True, False]
+
+
 def test_a_catalogue_that_always_has_the_list_prices_goes_by_the_prices_paid(shop):
     for _ in range(5):
         charged, shop.prices = shop.prices, dict(LIST)
