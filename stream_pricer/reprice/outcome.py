@@ -148,6 +148,8 @@ def _lines(
         first, last = (moment(files.orders[end].time or 0, zone)[:10] for end in (0, -1))
         count = len({order.id for order in files.orders})
         yield "Orders", f"{count:,} from {first} to {last}, of which {found.new_orders:,} are new"
+    elif not files.exports:
+        yield "Orders", "none were given, and the tests teach nothing without them (--orders FILE)"
     if found.is_first:
         yield "List prices", "the export's prices are taken as your own, to compare with"
     elif found.is_undone:
@@ -157,8 +159,10 @@ def _lines(
         yield "List prices", f"you changed {found.new_list_prices:,}, which now count as your own"
     if found.imported:
         text = f"the shop took new prices at about {moment(found.imported, zone)}"
-        guess = ". That is a guess, since no order shows a price" * (not found.is_timed)
-        yield "Last import", text + guess
+        if not found.is_timed:
+            text += ". That is a guess, since no order shows a price"
+            text += ", and the figure below is wrong if it was much later" * bool(files.orders)
+        yield "Last import", text
     if alone := found.left_alone.most_common():
         yield "Left alone", ", ".join(f"{count:,} {_reason(why, count)}" for why, count in alone)
     if not changes:

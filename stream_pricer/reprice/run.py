@@ -11,6 +11,7 @@ from stream_pricer.catalogue.trade import Trade
 from stream_pricer.core.engine import Engine
 from stream_pricer.errors import PricerError
 from stream_pricer.events.products import read_updates
+from stream_pricer.exports.products import Variant
 from stream_pricer.model.sets import Bools, Floats, Ints
 from stream_pricer.pricing.assortment import LIST_PRICE
 from stream_pricer.reprice import coverage, listing
@@ -204,24 +205,13 @@ class Repricing:
         now = self._now
         rows = self._by_row()[0]
         lists = np.where(np.isnan(new_lists), trade.assortment.numbers[:, LIST_PRICE], new_lists)
-        products = trade.catalogue.products.items
-        # A new size starts as a copy of another, and so at a price that may be ours.
-        families = (
-            products[key].family if key in products else None for key in trade.assortment.ids
-        )
-        copied = dict(
-            zip(zip(families, standing.tolist(), strict=True), lists.tolist(), strict=True)
-        )
-        own = (
-            copied.get((one.family or one.id, one.price), one.price) or 0.0
-            for one in self._files.variants
-        )
-        lists = np.where(rows < 0, list(own), np.append(lists, 0)[rows])
+        own = _first_list_prices(trade, self._files.variants, standing, lists)
+        lists = np.where(rows < 0, own, np.append(lists, 0)[rows])
         messages = list(
             listing.changes(
                 self._files.variants,
                 lists.tolist(),
-                products=products,
+                products=trade.catalogue.products.items,
                 groups=self._groups,
                 ends=self._ends,
                 now=now,
@@ -235,6 +225,16 @@ class Repricing:
             key = messages[record["index"]]["id"]
             row = next(one.row for one in self._files.variants if one.id == key)
             raise PricerError(f"{self._files.name}, row {row}: {record['reason']}")
+
+
+def _first_list_prices(
+    trade: Trade, variants: Sequence[Variant], standing: Floats, lists: Floats
+) -> list[float]:
+    """For those that are new. A size starts as a copy of another, at a price that may be ours."""
+    products = trade.catalogue.products.items
+    known = zip(trade.assortment.ids, standing.tolist(), lists.tolist(), strict=True)
+    copied = {(products[key].family, price): own for key, price, own in known if key in products}
+    return [copied.get((one.family or one.id, one.price), one.price) or 0.0 for one in variants]
 
 
 def _with_new_rows(standing: PriceFile, exported: Floats) -> PriceFile:

@@ -134,6 +134,12 @@ def test_a_pause_says_that_it_needs_an_import(run, capsys):
     assert "until you run `reprice` and import" in capsys.readouterr().err
 
 
+def test_with_no_orders_it_asks_for_them_and_owns_that_the_imports_time_is_a_guess(run):
+    assert "none were given" in run(orders=None)
+    import_into_shopify()
+    assert "That is a guess" in run(day=23, orders=None)
+
+
 def test_with_nearly_no_costs_it_says_where_they_go(run):
     save([row | {"Cost per item": ""} for row in rows_of("shopify_products.csv")])
     status = run("--json")
