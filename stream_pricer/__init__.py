@@ -1,4 +1,4 @@
-"""Prices sets of products over Kafka and learns demand from what customers buy."""
+"""Sets a shop's prices and learns from what customers buy, in one process or on Kafka."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -25,7 +25,7 @@ _MARKETS_AND_DEFAULT = f"{_MARKETS} (default: stays, or retail under nudge)"
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stream-pricer",
-        description="Prices each customer's set of products and learns demand from what they buy.",
+        description="Sets a shop's prices, and learns from what customers buy.",
         epilog="New here? Try `stream-pricer demo`. Every command has its own --help.",
     )
     parser.add_argument("--version", action="version", version=version("stream-pricer"))
@@ -88,6 +88,12 @@ def _starting(commands: Commands) -> None:
     init.add_argument("--name", default="shop", help="the prefix of topics (default: shop)")
     init.add_argument("--policy", choices=_POLICIES, default="m3p", help="default: m3p")
     init.add_argument("--market", metavar="M", help=f"match a market: {_MARKETS}")
+    init.add_argument(
+        "--holdout",
+        type=FRACTION,
+        metavar="SHARE",
+        help="at list prices; 1 is a dry run (default: 0.1 under nudge, else 0)",
+    )
     init.add_argument("--force", action="store_true", help="replace a file that is there")
 
     broker = commands.add(

@@ -62,7 +62,17 @@ class PublishedShop(Shop):
 
 
 def read_shop(path: Path) -> PublishedShop:
-    """docs/nudge.md gives the file's format."""
+    """A JSON file with `feature_names`, `products` and `types`.
+
+    Each product has an `id`, `features`, `list_price`, `cost` and `delta`. Each type of customer
+    has a `weight`, `sensitivity`, `shift` and `taste`. Every arrival sees every product, and
+    chooses by logit with the utility delta + taste·features + shift - sensitivity * price, against
+    0 for buying nothing. Customers of no type never buy.
+
+    The market `cars` is such a file, which is not shipped: 35 cars sold in the US in 1990, under
+    the demand of Berry, Levinsohn and Pakes (1995), from the data of Andrews, Gentzkow and Shapiro
+    (2017) in pyblp.
+    """
     try:
         return _shop(path.stem, as_object(parse(path.read_bytes()), "the file"))
     except Rejected as error:

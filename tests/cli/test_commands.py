@@ -60,6 +60,16 @@ def test_init_for_nudge_needs_no_features_and_shows_where_tax_and_returns_go(tmp
     assert settings.prices.max_move == 0.05
 
 
+@pytest.mark.parametrize(
+    ("flags", "holdout", "said"),
+    [([], 0.1, "it changes prices at once"), (["--holdout", "1"], 1, "it is a dry run")],
+)
+def test_init_says_whether_what_it_wrote_changes_prices(capsys, flags, holdout, said):
+    assert main(["init", "--policy", "nudge", *flags]) == 0
+    assert load_settings("pricer.toml").prices.holdout == holdout
+    assert said in capsys.readouterr().out
+
+
 def test_the_help_of_simulate_names_every_shop_whose_days_differ(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["simulate", "--help"])

@@ -22,7 +22,7 @@ from stream_pricer import LocalPricer
 from stream_pricer.cli.parser import build_parser
 from stream_pricer.processes import reserved_port
 from stream_pricer.reporting.alerts import ALERTS
-from stream_pricer.settings.load import KEYS
+from stream_pricer.settings.load import KEYS, load_settings
 from stream_pricer.simulation.markets import stays
 from tests.support.examples import csv_text, explored, log_rows
 from tests.support.store import Clock
@@ -110,6 +110,10 @@ async def follow(pages, folder, broker):
                     assert not (
                         await run(scripts / program, *words, "--config", "new.toml", cwd=folder)
                     ).returncode
+                    written, shown = (
+                        load_settings(folder / n) for n in ("new.toml", "pricer.toml")
+                    )
+                    assert written.prices.holdout == shown.prices.holdout
                     continue
                 assert program in ("stream-pricer", "python", "export", "curl", "pip", "make")
                 if program not in ("stream-pricer", "python") or words[0] in (
