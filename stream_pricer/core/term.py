@@ -1,6 +1,20 @@
 """One term of leadership: recovering an engine, and making what it learns durable.
 
-A leader can crash or freeze at any `await` here, and wake after another has taken over.
+A leader can crash or freeze at any `await` here, and wake after another has taken over. So a
+checkpoint is saved in this order:
+
+1. The new pieces: blocks of samples, and what changed in the join. No key is ever written twice.
+2. A head, which names all the live pieces and the journal offset that they add up to.
+3. A commit, which names the head's author, and fails if another learner has taken over.
+4. Only then, tombstones for everything else.
+
+A new leader loads the committed author's newest head whose pieces are all there, or any author's if
+the commit is gone. So a frozen predecessor can delete nothing that its successor needs.
+
+Before each model goes out, the leader makes the same commit, with the model's version. On Kafka
+that is a consumer group's commit, with metadata such as {"format":1,"version":7,"author":"…"}. A
+successor numbers its models above that, so no two share a version. Each leader also writes with a
+producer epoch of its own, so the broker refuses one that froze between the check and the write.
 """
 
 from collections.abc import Callable, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""The policies. Nothing outside this package asks which one runs."""
+"""The policies. The core asks only whether one has a price list, and never for its name."""
 
 from collections.abc import Callable
 
