@@ -1,4 +1,4 @@
-"""The policies. The core asks only whether one has a price list, and never for its name."""
+"""The policies. The core asks only whether one has a price list."""
 
 from collections.abc import Callable
 
