@@ -15,7 +15,7 @@ demo: install
 	@$(BIN)/stream-pricer demo
 
 watch: install
-	@$(BIN)/stream-pricer demo --watch --policy nudge --market retail
+	@$(BIN)/stream-pricer watch
 
 install: $(VENV)/.has-demo
 

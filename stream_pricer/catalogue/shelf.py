@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_pricer.joining.tracked import Tracked
 from stream_pricer.model.sets import TINY, Bools, Floats
+from stream_pricer.stored.actions import Actions, changes
 from stream_pricer.stored.journal import Serving
 
 # A price list's rows, stored by their places. PLAN and NUDGE are NaN for a price that is set aside.
@@ -66,6 +67,18 @@ class Shelf:
         self.standing: Tracked[PriceFile] = Tracked()  # its time is that of its import
         self.last_run: Tracked[LastRun] = Tracked()
         self.aliases: Tracked[str] = Tracked()  # a variant's id, by its other keys in the exports
+
+    def summary(self, actions: Actions, now: float, *, paused: bool) -> dict[str, object] | None:
+        """For the status. Only a later run can tell whether the last one's file was imported."""
+        if (run := self.last_run.items.get("")) is None:
+            return None
+        files = [file.serving for file in self.files.items.values()]
+        decided = any(run.time < time <= now for time in changes(actions))
+        return {
+            "last_run": run.time,
+            "waiting_since": next((one.time for one in files if one.time > run.written), None),
+            "is_outdated": decided or (paused and not files[-1].paused),
+        }
 
     def add(self, file: PriceFile) -> None:
         self.files.put(repr(file.serving.time), file, newest=True)

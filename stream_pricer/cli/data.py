@@ -13,9 +13,14 @@ from stream_pricer.standalone.database import has_data
 _WITH_NO_FILE = {"name": "shop", "policy": "nudge", "prices.step": 0.01}
 
 
+def missing_settings(options: Namespace) -> Path | None:
+    """Where the settings would be, if no file is named and none is there."""
+    return None if options.config or os.path.lexists("pricer.toml") else Path("pricer.toml")
+
+
 def shop_settings(options: Namespace, flags: Mapping[str, object] | None = None) -> Settings:
     """Those of the file, or the defaults of `nudge` if none is named and none is there."""
-    if options.config or os.path.lexists("pricer.toml"):
+    if not missing_settings(options):
         return load_settings(options.config or "pricer.toml", flags)
     return settings_from(_WITH_NO_FILE | from_environment(os.environ), flags)
 

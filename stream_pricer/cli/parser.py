@@ -83,6 +83,14 @@ def _starting(commands: Commands) -> None:
     demo.add_argument("--watch", action="store_true", help=text)
     flags.json_flag(demo)
 
+    watch = commands.add(
+        "watch", "watch:watch", "show the dashboard of a simulated shop that keeps trading"
+    )
+    watch.add_argument("--port", type=PORT, default=0, help="default: a free one")
+    watch.add_argument("--seed", type=SEED, default=0, help="of the shop and its customers")
+    text = "that it has traded when the dashboard opens (default: 91)"
+    watch.add_argument("--days", type=COUNT, default=91, metavar="N", help=text)
+
     init = commands.add("init", "setup:init", "write a commented pricer.toml")
     init.add_argument("--config", default="pricer.toml", metavar="FILE", help="where to write it")
     init.add_argument("--name", default="shop", help="the prefix of topics (default: shop)")

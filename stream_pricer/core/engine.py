@@ -124,4 +124,7 @@ class Engine:
         figures = report(self.learner, now, behind, self.deployment.stopped)
         if self.deployment.paused:
             figures["verdict_days"] = None
+        if self.learner.trade.marks.by_files:
+            shelf, actions = self.learner.trade.shelf, self.deployment.actions
+            figures["files"] = shelf.summary(actions, now, paused=self.deployment.paused)
         return figures | {"paused": self.deployment.paused}

@@ -32,7 +32,7 @@ max_move = 0.15
 # The share of your groups that stays at your own prices at any time, as a check.
 holdout = 0.1
 # The tax that your prices include, as 0.2 for 20%. Your costs are taken to be without tax.
-tax_rate = 0
+tax_rate = {tax_rate:g}
 # Where your days begin and end.
 # timezone = "Europe/London"
 
@@ -57,9 +57,9 @@ def ladder_of(prices: Sequence[float]) -> tuple[float, float]:
     return 0.01, 0.0
 
 
-def starter_for(products: ProductExport) -> tuple[str, Settings]:
+def starter_for(products: ProductExport, tax_rate: float = 0) -> tuple[str, Settings]:
     """The text of a settings file, and what it says."""
     variants = products.variants
     step, ending = ladder_of([one.price for one in variants if one.price and not one.left_alone])
-    text = _TEXT.format(step=step, ending=ending)
+    text = _TEXT.format(step=step, ending=ending, tax_rate=tax_rate)
     return text, settings_from(tomllib.loads(text), from_environment(os.environ))

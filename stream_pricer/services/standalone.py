@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import orjson
 from aiohttp.web import RouteDef
@@ -14,7 +16,8 @@ from stream_pricer.errors import Rejected
 from stream_pricer.events.choices import Choice
 from stream_pricer.pricing.decision import Decider
 from stream_pricer.pricing.quoter import Quoter
-from stream_pricer.processes import tune_memory
+from stream_pricer.processes import first_of, tune_memory
+from stream_pricer.reprice.desk import FileDesk
 from stream_pricer.standalone.host import PricerHost
 from stream_pricer.standalone.pricer import DurablePricer
 from stream_pricer.stored.deployment import Deployment
@@ -23,10 +26,12 @@ from stream_pricer.web.access import Access
 from stream_pricer.web.api import Api
 from stream_pricer.web.controls import ControlRoutes
 from stream_pricer.web.dashboard import dashboard
+from stream_pricer.web.files import FileRoutes
 from stream_pricer.web.metrics import LearnerMetrics, PricerMetrics, name_deployment
 from stream_pricer.web.server import serve_http
 from stream_pricer.web.shopfront import Sending, Shopfront
 
+Simulation = Callable[[PricerHost, str], Coroutine[Any, Any, None]]  # given the dashboard's URL
 log = logging.getLogger(__name__)
 
 
@@ -89,20 +94,39 @@ class StandaloneControls:
         await self._host.change(lambda: self._pricer._tell(record))
 
 
-def routes(host: PricerHost) -> list[RouteDef]:
+def routes(
+    host: PricerHost, *, config: Path | None = None, simulated: bool = False
+) -> list[RouteDef]:
+    """The first upload writes settings to `config`."""
     http = host.pricer.settings.http
     password = http.dashboard_password
     api = Api(StandaloneFront(host), http, Access(password).why_no_program)
     controls = ControlRoutes(StandaloneControls(host))
+    takes_files = host.pricer._decider.policy.has_price_list and not simulated
+    desk = FileDesk(host, config) if takes_files else None
+
+    def status() -> dict[str, Any] | None:
+        own: dict[str, Any] = {"simulated": True} if simulated else {}
+        if desk:
+            own["uploads"] = "working" if desk.step else "ready"
+        return (figures := host.status()) and figures | own
+
     return [
         *api.routes(),
         *controls.for_programs(api),
-        *dashboard(host.status, host.learner, password, host.pricer._read_clock),
+        *dashboard(status, host.learner, password, host.pricer._read_clock),
         *controls.for_dashboard(password),
+        *(FileRoutes(desk, password).routes() if desk else ()),
     ]
 
 
-async def serve(pricer: DurablePricer, port: int) -> None:
+async def serve(
+    pricer: DurablePricer,
+    port: int,
+    *,
+    config: Path | None = None,
+    simulation: Simulation | None = None,
+) -> None:
     """Cancelling it finishes the requests in hand."""
     settings = pricer.settings
     pricer._now()  # after a stop, the period's model is fitted before anyone has to wait for it
@@ -118,15 +142,17 @@ async def serve(pricer: DurablePricer, port: int) -> None:
     async def ready() -> bool:
         return host.failure is None
 
+    async def until_it_fails() -> None:
+        await asyncio.shield(running)
+
     host.on_tally = count
+    served = routes(host, config=config, simulated=simulation is not None)
     running = asyncio.create_task(host.run())
     try:
-        async with serve_http(
-            settings.http.host, port, pricing.registry, ready, routes(host)
-        ) as url:
+        async with serve_http(settings.http.host, port, pricing.registry, ready, served) as url:
             log.info("Dashboard at %s/, and the shop's routes under /v1", url)
             tune_memory()
-            await asyncio.shield(running)
+            await first_of(until_it_fails(), *([simulation(host, url)] if simulation else []))
     finally:
         running.cancel()
         await asyncio.wait([running])

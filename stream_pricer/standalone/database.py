@@ -140,9 +140,13 @@ class Database:
 
     def control(self) -> list[bytes]:
         """The control log, and then the inbox."""
-        with self._transaction("BEGIN") as run:
-            query = "SELECT record FROM logs WHERE name = 'control' ORDER BY number"
-            return [*(record for (record,) in run.execute(query)), *self.inbox().values()]
+        with self._transaction("BEGIN"):
+            return [*self.records("control"), *self.inbox().values()]
+
+    def records(self, log: str) -> list[bytes]:
+        with _explained(self.folder):
+            query = "SELECT record FROM logs WHERE name = ? ORDER BY number"
+            return [record for (record,) in self.connection.execute(query, (log,))]
 
     def inbox(self) -> dict[int, bytes]:
         with _explained(self.folder):

@@ -71,7 +71,11 @@ class PricerHost:
         async def guarded() -> Result:
             async with self._refitting, self._busy:
                 self._saved_period = None
-                return await asyncio.to_thread(whole)
+                job = asyncio.ensure_future(asyncio.to_thread(whole))
+                await asyncio.wait([job])
+                self._status_at = -math.inf  # or else the next to ask might get one from before it
+                self._report()
+                return job.result()
 
         return await asyncio.shield(guarded())
 

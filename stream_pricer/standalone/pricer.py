@@ -97,6 +97,17 @@ class DurablePricer(LocalPricer):
             raise
         self._is_whole_change = False
 
+    @contextmanager
+    def changed_settings(self, settings: Settings) -> Iterator[None]:
+        """As after a restart with them, unless the block raises. It must begin a whole change."""
+        before, self._given = self._given, settings
+        try:
+            self._reload()
+            yield
+        except BaseException:
+            self._given = before
+            raise
+
     def _clock_returns(self) -> None:
         if self._watch.leap and self._read_clock() < self._watch.leap[1]:
             self._clock()

@@ -45,11 +45,22 @@ def _accept(rejections: list[Message]) -> None:
 
 
 class PricerSeller(Seller):
-    """`morning` is called each day, once the pricer has the news and has given its prices."""
+    """`morning` is called each day, once the pricer has the news and has given its prices.
 
-    def __init__(self, shop: StockShop, settings: Settings, morning: Morning | None = None) -> None:
-        self.clock = SimulatedClock(midnight(0) + _OPENING)
-        self.pricer = LocalPricer(replace(settings, seed=shop.seed), self.clock)
+    `running` is a pricer with its clock, to use in place of a new one.
+    """
+
+    def __init__(
+        self,
+        shop: StockShop,
+        settings: Settings,
+        morning: Morning | None = None,
+        *,
+        running: tuple[LocalPricer, SimulatedClock] | None = None,
+    ) -> None:
+        self.clock = running[1] if running else SimulatedClock(midnight(0) + _OPENING)
+        seeded = replace(settings, seed=shop.seed)
+        self.pricer = running[0] if running else LocalPricer(seeded, self.clock)
         self._morning = morning
 
     def prices(self, day: int, till: Till) -> Floats:

@@ -20,14 +20,14 @@ RETURNED = 0.12  # of units, as in a shop that sells both in person and by post
 RETURN_DAYS = (3, 21)  # after the order: the post takes some, and the shop allows three weeks
 _GROUPS = {"Tops": 30, "Shirts": 45, "Knits": 65, "Trousers": 70, "Dresses": 85, "Coats": 140}
 _FAMILIES = 120
-_SIZES = {"XS": 0.1, "S": 0.22, "M": 0.33, "L": 0.24, "XL": 0.11}  # shares of customers
+SIZES = {"XS": 0.1, "S": 0.22, "M": 0.33, "L": 0.24, "XL": 0.11}  # shares of customers
 _DEMAND = 400  # units a day at list prices, of which about 350 find their size
 _CONVERSION = 0.15  # low enough that half price still finds new buyers
 _ELASTICITIES = (1.8, 3.5)  # of the groups, spread evenly; fashion is at the elastic end of retail
 _COST = (0.35, 0.45)  # of the list price: a usual markup on clothes
 _SALVAGE = 0.15  # of the list price, from a jobber
 _AMPLE = 100_000  # units of each size, which is more than the whole shop sells
-_WEEKDAYS = (0.85, 0.8, 0.85, 0.95, 1.1, 1.4, 1.05)  # from Monday
+WEEKDAYS = (0.85, 0.8, 0.85, 0.95, 1.1, 1.4, 1.05)  # from Monday
 _FADE = (0.7, 0.35)  # mean and deviation of a family's fall in log demand: it halves by the end
 _NEXT_SIZE = 0.1  # of customers take the next size if theirs is gone
 _OTHER_FAMILY = 0.2  # of customers then look at one more family of the group
@@ -99,7 +99,7 @@ def season(seed: int, *, ample: bool = False, sends_stock: bool = True) -> Seaso
         elasticities=by_group[groups] * rng.lognormal(0, _ELASTICITY_SPREAD, _FAMILIES),
     )
 
-    usual_split = np.tile(list(_SIZES.values()), (_FAMILIES, 1))
+    usual_split = np.tile(list(SIZES.values()), (_FAMILIES, 1))
     usual_split[rng.random(_FAMILIES) < 0.5, 0] = 0  # half are not made in the smallest size
     usual_split /= usual_split.sum(axis=1, keepdims=True)
     split = usual_split * rng.lognormal(0, _SPLIT_ERROR, usual_split.shape)
@@ -116,7 +116,7 @@ def season(seed: int, *, ample: bool = False, sends_stock: bool = True) -> Seaso
     shocks = swings(rng, _SHOP_SWING, (DAYS, 1)) * swings(rng, _FAMILY_SWING, by_family.shape)
     shocks *= swings(rng, _GROUP_SWING, (DAYS, len(_GROUPS)))[:, groups]
     shoppers = {
-        day: _shoppers(
+        day: garment_shoppers(
             rng,
             day=day,
             rates=(by_family[day] * shocks[day])[:, None] * split,
@@ -127,7 +127,7 @@ def season(seed: int, *, ample: bool = False, sends_stock: bool = True) -> Seaso
         for day in range(DAYS)
     }
     group_names = list(_GROUPS)
-    size_names = list(_SIZES)
+    size_names = list(SIZES)
     return SeasonShop(
         seed=seed,
         days=DAYS,
@@ -157,12 +157,12 @@ def _visits(rng: np.random.Generator, groups: Ints) -> Floats:
     fade = rng.normal(*_FADE, _FAMILIES) * days / DAYS
     wander = rng.normal(0, _WANDER, (DAYS, len(_GROUPS))).cumsum(axis=0)[:, groups]
     popularity = rng.normal(0, _POPULARITY, _FAMILIES)
-    shape = np.exp(popularity + wander - fade) * np.array(_WEEKDAYS)[days % WEEK]
+    shape = np.exp(popularity + wander - fade) * np.array(WEEKDAYS)[days % WEEK]
     visits: Floats = shape * (_DEMAND / _CONVERSION * DAYS / shape.sum())
     return visits
 
 
-def _shoppers(
+def garment_shoppers(
     rng: np.random.Generator,
     *,
     day: int,
@@ -173,9 +173,9 @@ def _shoppers(
 ) -> Shoppers:
     """`rates` and the products' `places` are (families, sizes)."""
     wishes = rng.permutation(np.arange(rates.size).repeat(rng.poisson(rates).ravel()))
-    family, size = np.divmod(wishes, len(_SIZES))
+    family, size = np.divmod(wishes, len(SIZES))
     count = len(wishes)
-    next_size = (size + rng.choice([-1, 1], count)).clip(0, len(_SIZES) - 1)
+    next_size = (size + rng.choice([-1, 1], count)).clip(0, len(SIZES) - 1)
     other = peers(rng, family, groups, rates.sum(axis=1))
     options = (
         places[family, size],

@@ -3,6 +3,7 @@
 import { $, button, el, note, patch, toast } from "./dom.js";
 import { counted, money } from "./formats.js";
 import { ask, reload } from "./server.js";
+import { byNextFile, latest } from "./shop.js";
 import { moved, table } from "./table.js";
 
 const KINDS = {
@@ -60,11 +61,14 @@ const posting = (text, path, body) => submitting(text, async (_, isCurrent) => {
   toast(`Done. ${done.text ?? ""}`);
 });
 
+const reach = () => byNextFile(latest.status) && el("p.need.first", el("span", byNextFile(latest.status)));
+
 function effect({ text, products, changed, below_cost: belowCost, largest, warnings }) {
   return el("div", { id: "effect" },
     el("p.lead", text),
     products > 0 && el("p", `It covers ${counted(products, "product")}, and changes ${changed ? counted(changed, "price") : "no price at present"}.`),
     warnings.map((warning) => el("p.need", { class: belowCost && warning.includes("below cost") ? "bad" : "held" }, el("span", inHerWords(warning)))),
+    reach(),
     largest.length > 0 && [changed > largest.length && el("h3", "The largest changes"), table(EFFECT, largest, { brief: true })]);
 }
 
@@ -77,7 +81,7 @@ export async function confirmAction(body, words) {
 }
 
 export function confirmUndo({ id, text }) {
-  show("Undo this decision?", [el("p.lead", text), note("It stops holding at once. Sales that were made meanwhile stay as they were.")],
+  show("Undo this decision?", [el("p.lead", text), note("It stops holding at once. Sales that were made meanwhile stay as they were."), reach()],
     posting("Undo it", `actions/${encodeURIComponent(id)}/undo`, {}));
 }
 

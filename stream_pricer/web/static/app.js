@@ -5,6 +5,7 @@ import { $, el, empty, heading, patch } from "./dom.js";
 import { age, clock } from "./formats.js";
 import { needs } from "./needs.js";
 import { ask } from "./server.js";
+import { hasBegun, latest } from "./shop.js";
 import { VIEWS } from "./views.js";
 
 const STATUS_SECONDS = 2, FIGURES_SECONDS = 5, ANSWER_SECONDS = 5;
@@ -35,7 +36,7 @@ function doubt() {
   const unknown = " This page cannot tell whether prices are still being set.";
   if (failure) return ["No connection", failure.message + dated(oldest < Infinity && oldest) + unknown];
   const racing = status?.simulated && seconds() < heard.changed + STALE_SECONDS;
-  if (status && now > status.time + STALE_SECONDS && !racing) {
+  if (status && now > status.time + STALE_SECONDS && !racing && status.uploads !== "working") {
     return ["Out of date", `The pricer has stopped reporting.${dated(status.time)}${unknown}`];
   }
   if (shown.failure && shown.failure.status !== 400) {
@@ -56,6 +57,7 @@ function header(path, trouble) {
       el("span.pill", { id: "health", class: colour, role: "status" }, health)),
     status?.simulated && el("p.banner.simulated", el("b", "Simulated shop. "), `No figure here is real. Its time is ${clock(heard.now)}.`),
     status?.catalogue?.by_file && el("p.banner", "Prices here are as your last export showed them. Changes reach your shop with the next file that you import."),
+    !trouble && status?.uploads === "working" && path !== "files" && el("p.banner", "Uploaded files are being worked on. New figures will follow."),
     trouble && el("p.banner.bad", { id: "doubt" }, trouble[1]),
     !trouble && indexed && heard.now > indexed + 4 * STALE_SECONDS &&
       el("p.banner", `Lists of products are from ${clock(indexed)}. Newer ones are being worked out.`),
@@ -103,7 +105,9 @@ async function listen() {
   } catch (failure) {
     heard.failure = failure;
   }
-  const news = (status) => JSON.stringify([status?.paused, status?.gain]);
+  latest.status = heard.status;
+  if (!before && heard.status?.uploads && !hasBegun(heard.status) && !location.hash) location.replace(to("files"));
+  const news = (status) => JSON.stringify([status?.paused, status?.gain, status?.uploads]);
   if (!loading && (seconds() > loadedAt + FIGURES_SECONDS || news(before) !== news(heard.status))) load();
   draw();
 }

@@ -1,7 +1,7 @@
 import { actionsCard, loadActions, overrule, switching } from "./actions.js";
 import { to } from "./address.js";
 import { card, el, heading, note } from "./dom.js";
-import { alertOf } from "./shop.js";
+import { alertOf, byNextFile } from "./shop.js";
 
 function state(status, actions) {
   const losing = alertOf(status, "losing_money"), [, size] = /by (\d.*?\))\./.exec(losing?.text) ?? [];
@@ -26,6 +26,7 @@ export const control = {
       overrule(data, [{ target: {}, name: "the whole shop" }]));
     return [
       !actions.may_act && el("p.need.held", el("span", actions.why_not)),
+      status.files && el("p.need.first", el("span", byNextFile(status)), el("a", { href: to("files") }, "Files")),
       own ? el("div.pair", state(status, actions), own) : state(status, actions),
       actions.actions.length ? actionsCard("Decisions", actions.actions, actions)
         : card("Decisions", note("None yet. Each is listed here with its time and who made it, and can be undone.")),

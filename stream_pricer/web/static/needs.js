@@ -1,7 +1,7 @@
 // What needs the manager, in her words. The engineers' page has each alert as it was raised.
 
 import { to } from "./address.js";
-import { counted } from "./formats.js";
+import { age, clock, counted } from "./formats.js";
 import { alertOf } from "./shop.js";
 
 const IN_HER_WORDS = {
@@ -18,11 +18,30 @@ const IN_HER_WORDS = {
   prices_at_ceiling: "Nearly every price is at the highest that you allow. Check that limit.",
 };
 
+const DAY = 86400, OVERDUE_DAYS = 8; // a week, and a day's grace
+
+// Only the next upload can show that a file was imported, so the newest is no more than a reminder.
+function ofFiles({ time, files: { last_run: run, waiting_since: waiting, is_outdated: outdated } }, add) {
+  const link = ["Files", to("files")];
+  if (outdated) {
+    add("Needs you", "bad", "A decision or a pause has yet to reach your shop. Upload fresh exports, and import the new file.", ...link);
+  } else if (time > run + OVERDUE_DAYS * DAY) {
+    add("Needs you", "held", `Your last upload was ${age(time - run)} ago. It learns nothing and makes no new prices until you upload fresh exports.`, ...link);
+  } else if (waiting && waiting < run - DAY / 2) {
+    add("Needs you", "held", `No file since ${clock(waiting)} seems to have been imported. Import the newest, if you have not yet.`, ...link);
+  } else if (waiting) {
+    add("Running", "good", `The prices of ${clock(run)} wait to be imported. If you have done that, your next upload will show it.`, ...link);
+  }
+}
+
 // The most pressing first, each as {label, colour, text, link: [text, address]}.
 export function needs(status) {
   const found = [], losing = alertOf(status, "losing_money");
   const add = (label, colour, text, ...link) => found.push({ label, colour, text, link });
-  if (losing && status.paused) {
+  if (status.paused && status.files) {
+    const why = losing ? "The prices were losing money, so pricing is paused." : "Pricing is paused.";
+    add("Paused", losing ? "bad" : "held", `${why} Each new file has your list prices until you resume.`, "Review", to("control"));
+  } else if (losing && status.paused) {
     add("Paused", "bad", "The prices were losing money, so you are back at list prices until you resume.", "Review", to("control"));
   } else if (losing) add("Needs you", "bad", "These prices earn less than your list prices. You may want to pause.", "Review", to("control"));
   else if (status.paused) add("Paused", "held", "Pricing is paused. You are at list prices until you resume.", "Review", to("control"));
@@ -35,6 +54,7 @@ export function needs(status) {
   if (!losing && !status.paused && status.gain?.verdict === "loss") {
     add("Has lost money", "held", "The prices have lost money so far. Keep an eye on them, or pause.", "Review", to("control"));
   }
+  if (status.files) ofFiles(status, add);
   const costless = status.catalogue?.without_cost;
   if (costless) {
     add("Running", "good", `${counted(costless, "product has", "products have")} no cost, and will stay at list price until you give one.`,

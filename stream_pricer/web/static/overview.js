@@ -66,6 +66,9 @@ function stock({ shop, left, runs_out: early }) {
 }
 
 function beginning(status) {
+  if (status.uploads) {
+    return empty("No products yet", el("a", { href: to("files") }, "Upload your exports"), ", or have your catalogue sent to ", el("code", "/v1/products"), ".");
+  }
   return ordersAlone(status)
     ? empty("No products yet", "Figures appear here as soon as your catalogue is sent to ", el("code", "/v1/products"), ".")
     : empty("No prices have been asked for yet", "Figures appear here as soon as your shop sends a visit to ", el("code", `${status.name}.arrivals`),

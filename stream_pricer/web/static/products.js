@@ -1,10 +1,10 @@
 // Every product. The server searches, filters and sorts, and sends a page.
 
 import { change, dayPicker, daysInWords, daysOf, queryOf, to } from "./address.js";
-import { button, el, empty, heading, note, select } from "./dom.js";
+import { el, empty, heading, note, select } from "./dom.js";
 import { counted, shortDay, units as forecast, whole } from "./formats.js";
 import { figures } from "./server.js";
-import { COLUMNS, SEMICOLONS, download, exportButton, exported, headingOf, sortOf, table } from "./table.js";
+import { COLUMNS, SEMICOLONS, download, exportButton, exported, headingOf, pager, sortOf, table } from "./table.js";
 
 const TYPING_MILLISECONDS = 200;
 const SHOWS = [["", "All products"], ["raised", "Above list price"], ["lowered", "Below list price"], ["at_list", "At list price"],
@@ -26,14 +26,6 @@ function columnsFor({ shop, groups }, { show }) {
 function exportAll(params, columns) {
   const headings = exported(columns).map((column) => `&${queryOf({ column: `${column.key}:${headingOf(column)}` })}`);
   return download("products", `console/products.csv?${queryOf({ ...asked(params), semicolons: SEMICOLONS })}${headings.join("")}`);
-}
-
-function pager({ first, page_rows: size, matching, products: rows }) {
-  const number = first / size + 1, turn = (page) => () => { change({ page: page > 1 && page }); scrollTo(0, 0); };
-  return matching > size && el("div.pager",
-    button("Previous", turn(number - 1), "", { disabled: !first }),
-    note(`${whole(first + 1)} to ${whole(first + rows.length)} of ${whole(matching)}`),
-    button("Next", turn(number + 1), "", { disabled: first + size >= matching }));
 }
 
 export const products = {
@@ -64,6 +56,6 @@ export const products = {
           guessed ? ", with a similar spelling. " : ". ",
           `Prices are ${status.catalogue ? "today's" : "the last that were given"}. Sales are ${shop.estimated ? "estimates, " : ""}${daysInWords(shop.by_day ? params : {})}.`),
         exportButton("products", () => exportAll(params, columns))),
-      table(columns, rows, { sort: sortOf(params, "profit") }), pager(data));
+      table(columns, rows, { sort: sortOf(params, "profit") }), pager(data, rows));
   },
 };

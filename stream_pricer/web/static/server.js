@@ -4,12 +4,28 @@ import { queryOf } from "./address.js";
 
 const PATIENT_SECONDS = 120; // a large catalogue's first index takes a while
 
+// A page that was opened with a password in its address may not fetch by that address.
+const urlOf = (path) => new URL(`api/${path}`, location.origin + location.pathname);
+
 export async function request(path, body, seconds = PATIENT_SECONDS) {
   const sending = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  // A page that was opened with a password in its address may not fetch by that address.
-  const url = new URL(`api/${path}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(1000 * seconds), ...sending })
+  const response = await fetch(urlOf(path), { signal: AbortSignal.timeout(1000 * seconds), ...sending })
     .catch(() => Promise.reject(new Error("The pricer does not answer.")));
+  return accepted(response);
+}
+
+// Only this older way tells how much of a body has gone.
+export const send = (path, blob, onProgress) => new Promise((resolve, reject) => {
+  const call = new XMLHttpRequest();
+  call.open("POST", urlOf(path));
+  call.setRequestHeader("Content-Type", "application/octet-stream");
+  call.upload.onprogress = ({ loaded, total }) => onProgress(loaded / total);
+  call.onload = () => resolve(new Response(call.response, { status: call.status }));
+  call.onerror = () => reject(new Error("The files could not be sent. If one has changed since you chose it, choose it again."));
+  call.send(blob);
+}).then(accepted);
+
+async function accepted(response) {
   if (response.ok) return response;
   const { reason = `the pricer answered with error ${response.status}` } = await response.json().catch(() => ({}));
   const message = reason[0].toUpperCase() + reason.slice(1).replace(/\.?$/, ".");

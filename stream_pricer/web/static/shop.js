@@ -13,3 +13,9 @@ export const testsPrices = (status) => status.policy === "nudge";
 export const hasBegun = ({ counts, catalogue, orders }) => Boolean(counts.quotes || counts.rejected || catalogue || orders);
 
 export const alertOf = (status, name) => status.alerts.find((alert) => alert.name === name);
+
+export const latest = { status: null }; // for a dialog, which outlives the page that opened it
+
+// To be said of any decision, where the shop takes its prices from files.
+export const byNextFile = (status) => status?.files &&
+  "A decision or a pause reaches your shop only with the next file: upload fresh exports under Files, and import what you get.";

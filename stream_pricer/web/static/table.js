@@ -5,7 +5,7 @@
 // A column that is `unseen` is only exported, as is the id under a name; one with no key never is.
 
 import { change, to } from "./address.js";
-import { button, el, select, toast } from "./dom.js";
+import { button, el, note, select, toast } from "./dom.js";
 import { money, signedPercent, whole } from "./formats.js";
 import { request } from "./server.js";
 
@@ -15,10 +15,10 @@ export const exported = (columns) => columns.filter(({ key }) => key);
 export const headingOf = ({ title, kind }) => (kind === "percent" ? `${title} (%)` : title);
 const valueOf = (column, row) => (column.value ? column.value(row) : row[column.key]) ?? null;
 
-export async function download(name, path, body) {
+export async function download(name, path, body, suffix = ".csv") {
   try {
     const href = URL.createObjectURL(await (await request(path, body)).blob());
-    el("a", { href, download: `${name}.csv` }).click();
+    el("a", { href, download: name + suffix }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   } catch (failure) {
     toast(`The export failed. ${failure.message}`);
@@ -71,6 +71,14 @@ export function table(all, rows, { sort, brief } = {}) {
     el("table", { class: brief ? "brief" : "stacked" },
       el("thead", el("tr", columns.map(head))), el("tbody", rows.map((row) => el("tr", columns.map(cell(row)))))),
   ];
+}
+
+export function pager({ first, page_rows: size, matching }, rows) {
+  const number = first / size + 1, turn = (page) => () => { change({ page: page > 1 && page }); scrollTo(0, 0); };
+  return matching > size && el("div.pager",
+    button("Previous", turn(number - 1), "", { disabled: !first }),
+    note(`${whole(first + 1)} to ${whole(first + rows.length)} of ${whole(matching)}`),
+    button("Next", turn(number + 1), "", { disabled: first + size >= matching }));
 }
 
 export const moved = (share) => share !== null &&

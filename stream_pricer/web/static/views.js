@@ -6,6 +6,7 @@
 
 import { control } from "./control.js";
 import { engineers } from "./engineers.js";
+import { files } from "./files.js";
 import { group, groups } from "./groups.js";
 import { overview } from "./overview.js";
 import { product } from "./product.js";
@@ -22,5 +23,6 @@ export const VIEWS = new Map(Object.entries({
   product: { ...product, under: "products" },
   series: { ...series, under: "products" },
   control: { ...control, tab: "Control" },
+  files: { ...files, tab: "Files", shown: testsPrices },
   engineers: { ...engineers, tab: "Engineers" },
 }));
