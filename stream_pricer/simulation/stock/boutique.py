@@ -44,7 +44,7 @@ _BUY_ERROR = 0.5
 _POPULARITY = 0.7
 _FADE = 0.7
 _DEMAND = 3.5  # units a day of a middling garment, which makes about 400 for the shop
-_COVER = 3 * WEEK  # days of demand, to which basics are topped up each week
+_COVER = 8 * WEEK  # days of demand to which basics are topped up, so that a cut seldom empties them
 
 
 class _Style(NamedTuple):
