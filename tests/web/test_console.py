@@ -28,6 +28,7 @@ HER_PAGES = {
     "product?id=p1": "Why this price",
     "series": "Sold",
     "control": "Pricing is on",
+    "files": "Uploading is for stream-pricer serve",
 }
 
 
