@@ -28,7 +28,7 @@ HER_PAGES = {
     "product?id=p1": "Why this price",
     "series": "Sold",
     "control": "Pricing is on",
-    "files": "Uploading is for stream-pricer serve",
+    "files": "takes no files",
 }
 
 
@@ -147,6 +147,8 @@ async def test_her_pages_fit_a_phone_in_her_words_and_names_stay_text(console):
         ]
     await console.go("product?id=p1", MARKUP)
     assert not re.findall(BROKEN, await console.go("engineers", "the model believes"))
+    console.host.more_status = {}
+    await console.go("files", "Uploading is for stream-pricer serve")
 
 
 async def test_the_address_holds_the_view_through_back_and_reload(console):
