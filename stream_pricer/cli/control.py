@@ -4,6 +4,7 @@ import asyncio
 from argparse import Namespace
 
 from stream_pricer.cli.common import on_deployment, settings_of, tell
+from stream_pricer.cli.data import chosen_folder
 from stream_pricer.errors import PricerError
 from stream_pricer.kafka.state.broadcast import Broadcast
 from stream_pricer.kafka.transport.outbox import open_outbox
@@ -35,6 +36,11 @@ async def _answers(broadcast: Broadcast) -> bool:
 
 def reset(options: Namespace) -> None:
     settings = settings_of(options)
+    if folder := chosen_folder(Namespace(**vars(options), data=None)):
+        raise PricerError(
+            f"{folder} holds this shop's data, and reset is for Kafka. To start afresh, move that "
+            "folder away; or name the cluster with --broker"
+        )
     if not options.yes:
         raise PricerError(
             f"this discards all that {settings.name!r} has learned, with any catalogue and orders; "

@@ -8,9 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from stream_pricer.catalogue.trade import Trade
+from stream_pricer.errors import PricerError
 from stream_pricer.events.orders import Order
+from stream_pricer.exports import plain_orders, plain_products
+from stream_pricer.exports.features import declared
 from stream_pricer.exports.orders import OrderExport, read_order_export
 from stream_pricer.exports.products import ProductExport, Variant, read_products
+from stream_pricer.history import order_lines
 from stream_pricer.history.layout import FileLayout
 from stream_pricer.reprice.imports import ShownPrices
 from stream_pricer.reprice.replaying import time_of
@@ -41,6 +45,10 @@ def read_files(
 ) -> ShopFiles:
     settings = trade.settings
     zone = settings.prices.calendar.zone
+    roles = [*plain_products.HEADINGS, *plain_orders.HEADINGS, *order_lines.HEADINGS]
+    roles += (feature.name for feature in declared(settings.features))
+    for role in layout.columns.keys() - {*roles}:
+        raise PricerError(f"--column {role}=…: the roles are {', '.join(dict.fromkeys(roles))}")
     progress(f"Reading {products.name}")
     export = export or read_products(products, settings.features, layout, zone)
     since = page.start if (page := trade.history.current) else now

@@ -119,6 +119,7 @@ def test_bad_input_is_named_and_changes_nothing(run):
     assert "bad.csv, row 4" in run(day=27, products="bad.csv", orders=None, code=2)
     assert Path("prices.csv").read_bytes() == before[1]
     assert run("--json", **plain)["catalogue"] == before[0]["catalogue"]
+    assert "the roles are" in run("--column", "prize=price", **plain, code=2)
     assert "is a file that is read" in run(products="prices.csv", code=2)
 
 
@@ -138,6 +139,12 @@ def test_with_no_orders_it_asks_for_them_and_owns_that_the_imports_time_is_a_gue
     assert "none were given" in run(orders=None)
     import_into_shopify()
     assert "That is a guess" in run(day=23, orders=None)
+
+
+def test_reset_leaves_a_folders_shop_and_any_broker_alone(run, capsys):
+    run()
+    assert main(["reset", "--yes"]) == 2
+    assert "reset is for Kafka" in capsys.readouterr().err
 
 
 def test_with_nearly_no_costs_it_says_where_they_go(run):
