@@ -81,7 +81,7 @@ def price_lists(results: Results) -> None:
         for _ in results.rounds:
             now[0] += _DAY
             began = time.process_time()
-            pricer._quoter.quote(arrivals, np.arange(100), np.zeros(100, bool), now[0])
+            pricer.quoter.quote(arrivals, np.arange(100), np.zeros(100, bool), now[0])
             quoted = time.process_time()
             pricer.prices(["p0"])
             results.add(f"ms for the first quotes, {count:,}", 1000 * (quoted - began))

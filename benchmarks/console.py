@@ -79,7 +79,7 @@ async def _opened(stack: AsyncExitStack, count: int) -> Callable[[list[str]], Aw
     status = pricer.status()
 
     async def learner() -> Learner:
-        return pricer._engine.learner
+        return pricer.engine.learner
 
     async def ready() -> bool:
         return True

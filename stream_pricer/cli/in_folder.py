@@ -44,7 +44,7 @@ class InFolder(Deployed):
     @cached_property
     def copy(self) -> tuple[LocalPricer, Contents]:
         pricer, contents = read_data(self.folder, self.settings)
-        pricer._now()
+        pricer.advance()
         return pricer, contents
 
     async def health(self) -> Health:
@@ -52,11 +52,11 @@ class InFolder(Deployed):
         running = int(has_writer(self.folder))
         lags = {"arrivals": 0, "choices": 0}
         workers = {"pricers": running, "learners": running, "lag": lags, "data": str(self.folder)}
-        version = pricer._engine.learner.trainer.version
+        version = pricer.engine.learner.trainer.version
         return Health(pricer.status(), workers, [], self.serving(), version)
 
     async def figures(self) -> Learner:
-        return self.copy[0]._engine.learner
+        return self.copy[0].engine.learner
 
     def control_host(self) -> ControlHost:
         return FolderControls(self)
@@ -79,18 +79,18 @@ class InFolder(Deployed):
         return periods
 
     def serving(self, period: Period | None = None) -> Model | None:
-        return self.copy[0]._decider.model
+        return self.copy[0].decider.model
 
     def recorded(self, period: Period) -> list[Model | None]:
         return self._periods.covering(self.deployment.lineage, period.start)[-1:]
 
     async def settle(self, period: Period) -> None:
         with suppress(InUse), open_data(self.folder, self.settings) as pricer:
-            pricer._now()
+            pricer.advance()
             pricer.commit()
 
     async def assortment(self, settings: Settings) -> Assortment | None:
-        return self.copy[0]._trade.assortment
+        return self.copy[0].trade.assortment
 
 
 class FolderControls:
@@ -104,7 +104,7 @@ class FolderControls:
 
     async def serving(self) -> tuple[Decider, Names]:
         pricer = self._shop.copy[0]
-        return pricer._decider, pricer._trade.catalogue.name_of
+        return pricer.decider, pricer.trade.catalogue.name_of
 
     async def tell(self, record: bytes) -> None:
         self._shop.deployment.apply(record)
@@ -116,7 +116,7 @@ class FolderControls:
                 if time.monotonic() > deadline or not has_writer(folder):
                     text = f"Saved in {folder}, for the next `serve` or `reprice` there."
                     more = "For a shop on Kafka, give --broker."
-                    if self._shop.copy[0]._trade.marks.by_files:
+                    if self._shop.copy[0].trade.marks.by_files:
                         more = (
                             "The shop's prices stand until you run `reprice` and import its file."
                         )

@@ -60,7 +60,7 @@ def reprice(options: Namespace) -> None:
     progress = show_progress if sys.stderr.isatty() else lambda _: None
     folder = data_folder(options, settings)
     with _undone_if_new(folder), open_data(folder, settings, lambda: now) as pricer:
-        is_first = not pricer._trade.assortment
+        is_first = not pricer.trade.assortment
         try:
             with pricer.whole_change():
                 done = run_job(

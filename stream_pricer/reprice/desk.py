@@ -52,7 +52,7 @@ class FileDesk:
         self._folder = pricer.database.folder / "uploads"
         shutil.rmtree(self._folder, ignore_errors=True)  # what a crash has left
         self.last: KeptRun | None = None
-        run = pricer._trade.shelf.last_run.items.get("")
+        run = pricer.trade.shelf.last_run.items.get("")
         if run and (records := pricer.database.records(_LOG)):
             outcome = envelope.load(records[0], str(pricer.database.folder))
             # The command may have run since, and then this file is not the one to import.
@@ -118,7 +118,7 @@ class FileDesk:
         self.step = "Saving"
         layout = upload.layout
         record = envelope.dump(
-            time=pricer._trade.shelf.last_run.items[""].time,
+            time=pricer.trade.shelf.last_run.items[""].time,
             names=[path.name for path in paths],
             restoring=upload.restoring,
             reading={"dates": layout.dates, "decimal": layout.decimal, "columns": layout.columns},
@@ -129,8 +129,8 @@ class FileDesk:
             changes=done.changes,
         )
         # In the run's own transaction, so that no file is offered whose prices are not saved.
-        pricer._writes.trim(_LOG)
-        pricer._writes.append(_LOG, [record, done.file])
+        pricer.writes.trim(_LOG)
+        pricer.writes.append(_LOG, [record, done.file])
         return KeptRun(envelope.load(record, "the outcome") or {}, done.file)
 
     @contextmanager

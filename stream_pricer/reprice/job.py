@@ -28,8 +28,8 @@ def reprice(
     `export` is the file of products, if that has been read already.
     """
     require_price_list(pricer.settings)
-    engine = pricer._engine
-    now = pricer._clock()
+    engine = pricer.engine
+    now = pricer.watched_time()
     trade = engine.learner.trade
     files = read_files(
         trade,
@@ -41,8 +41,8 @@ def reprice(
         progress=progress,
     )
     done = Repricing(engine, files, now).run(
-        restoring=restoring, guard=pricer._guard, progress=progress
+        restoring=restoring, guard=pricer.run_guard, progress=progress
     )
-    pricer._decider.model = done.serving.model
-    pricer._period = pricer._decider.policy.period(now)
+    pricer.decider.model = done.serving.model
+    pricer.period = pricer.decider.policy.period(now)
     return done

@@ -45,14 +45,14 @@ class StandaloneFront(Shopfront):
 
     @property
     def quoter(self) -> Quoter:
-        return self._pricer._quoter
+        return self._pricer.quoter
 
     @property
     def deployment(self) -> Deployment:
-        return self._pricer._deployment
+        return self._pricer.deployment
 
     def _now(self) -> float:
-        return self._pricer._read_clock()
+        return self._pricer.read_clock()
 
     async def _ask(self, key: bytes | None, arrival: bytes) -> bytes:
         if "reason" in (answer := await self._host.quote(arrival)):
@@ -84,14 +84,14 @@ class StandaloneControls:
 
     def controls(self) -> Controls:
         pricer = self._pricer
-        return Controls(pricer._deployment, pricer.settings, pricer._read_clock())
+        return Controls(pricer.deployment, pricer.settings, pricer.read_clock())
 
     async def serving(self) -> tuple[Decider, Names]:
         await self._host.priced_at()
-        return self._pricer._decider, self._pricer._trade.catalogue.name_of
+        return self._pricer.decider, self._pricer.trade.catalogue.name_of
 
     async def tell(self, record: bytes) -> None:
-        await self._host.change(lambda: self._pricer._tell(record))
+        await self._host.change(lambda: self._pricer.tell(record))
 
 
 def routes(
@@ -102,7 +102,7 @@ def routes(
     password = http.dashboard_password
     api = Api(StandaloneFront(host), http, Access(password).why_no_program)
     controls = ControlRoutes(StandaloneControls(host))
-    takes_files = host.pricer._decider.policy.has_price_list and not simulated
+    takes_files = host.pricer.decider.policy.has_price_list and not simulated
     desk = FileDesk(host, config) if takes_files else None
 
     def status() -> dict[str, Any] | None:
@@ -114,7 +114,7 @@ def routes(
     return [
         *api.routes(),
         *controls.for_programs(api),
-        *dashboard(status, host.learner, password, host.pricer._read_clock),
+        *dashboard(status, host.learner, password, host.pricer.read_clock),
         *controls.for_dashboard(password),
         *(FileRoutes(desk, password).routes() if desk else ()),
     ]
@@ -129,14 +129,14 @@ async def serve(
 ) -> None:
     """Cancelling it finishes the requests in hand."""
     settings = pricer.settings
-    pricer._now()  # after a stop, the period's model is fitted before anyone has to wait for it
+    pricer.advance()  # after a stop, the period's model is fitted before anyone has to wait for it
     host = PricerHost(pricer)
     pricing = PricerMetrics(None)
     learning = LearnerMetrics(None, host.status, beside=pricing)
     name_deployment(pricing.registry, settings.name)
 
     def count(tally: Tally) -> None:
-        pricing.add(tally, pricer._decider)
+        pricing.add(tally, pricer.decider)
         learning.add(tally)
 
     async def ready() -> bool:

@@ -17,13 +17,13 @@ from stream_pricer.stored.journal import Entry
 def back_up_data(folder: Path, settings: Settings) -> tuple[Archive, int]:
     """With its number of samples. The shop trades on, so a restore must allow for a gap."""
     pricer, contents = read_data(folder, settings)
-    pricer._engine.fold([Entry(tally=pricer._tally(pricer._clock()))])
-    archive = _with_history(pricer._archive(), contents.archive)
-    return replace(archive, host={}, leap=[]), pricer._engine.learner.trainer.count
+    pricer.engine.fold([Entry(tally=pricer.take_tally(pricer.watched_time()))])
+    archive = _with_history(pricer.archived(), contents.archive)
+    return replace(archive, host={}, leap=[]), pricer.engine.learner.trainer.count
 
 
 def restore_data(folder: Path, settings: Settings, backup: Archive) -> None:
-    archive = _with_history(LocalPricer._from(backup, settings, time)._archive(), backup)
+    archive = _with_history(LocalPricer.from_archive(backup, settings, time).archived(), backup)
     writes = Writes()
     writes.put("pieces", archive.table)
     writes.put("host", archive.host)

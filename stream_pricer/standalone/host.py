@@ -12,11 +12,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from stream_pricer.core.in_process import Message
 from stream_pricer.errors import DataError, PricerError
 from stream_pricer.events.choices import Choice, is_for_the_join
 from stream_pricer.learning.learner import Learner
 from stream_pricer.learning.trainer import Job
-from stream_pricer.local import Message
 from stream_pricer.model.periods import Period
 from stream_pricer.processes import first_of
 from stream_pricer.standalone.pricer import DurablePricer
@@ -100,13 +100,13 @@ class PricerHost:
 
     async def choose(self, choice: Choice, simulated: tuple[float, float] | None) -> None:
         def work() -> None:
-            timed = choice._replace(time=self.pricer._now())
-            tally = self.pricer._quoter.counter.tally
+            timed = choice._replace(time=self.pricer.advance())
+            tally = self.pricer.quoter.counter.tally
             tally.count("choices")
             if simulated:
                 tally.count_simulated(*simulated)
             if is_for_the_join(choice, self.pricer.settings):
-                self.pricer._engine.fold([Entry(choices=[timed])])
+                self.pricer.engine.fold([Entry(choices=[timed])])
             else:
                 tally.count("choice_unsampled")
 
@@ -114,19 +114,19 @@ class PricerHost:
 
     async def priced_at(self) -> tuple[float, bool]:
         """The time to price by, and whether a restart would give the same prices."""
-        now = self.pricer._read_clock()
+        now = self.pricer.read_clock()
         if (period := self._saved_period) and period.start <= now < period.end:
             return now, True
         try:
-            return await self.change(self.pricer._now), True
+            return await self.change(self.pricer.advance), True
         except DataError:
             async with self._busy:
-                return self.pricer._now(), False
+                return self.pricer.advance(), False
 
     async def learner(self) -> Learner:
         """To be read at once, before the next `await`."""
         async with self._busy:
-            return self.pricer._engine.learner
+            return self.pricer.engine.learner
 
     def status(self) -> Message | None:
         self._status_wanted = True
@@ -139,7 +139,7 @@ class PricerHost:
         if age < (_TALLY_SECONDS if self._status_wanted else _ALERT_SECONDS):
             return
         known = {alert["name"] for alert in self._status["alerts"]} if self._status else set()
-        self._status = self.pricer._status(self.pricer._read_clock()) | {"lag": {}, "pinned": None}
+        self._status = self.pricer.status_at(self.pricer.read_clock()) | {"lag": {}, "pinned": None}
         self._status_at, self._status_wanted = time.monotonic(), False
         if self.failure:
             self._status["alerts"].append({"name": "not_saving", "text": f"{self.failure}."})
@@ -172,8 +172,8 @@ class PricerHost:
         self, group: list[tuple[Callable[[], Any], asyncio.Future[Any]]]
     ) -> dict[asyncio.Future[Any], Any]:
         pricer = self.pricer
-        pricer._quoter.rate = pricer.settings.sample_rate
-        pricer._quoter.room = 1.0 if pricer._decider.policy.has_price_list else None
+        pricer.quoter.rate = pricer.settings.sample_rate
+        pricer.quoter.room = 1.0 if pricer.decider.policy.has_price_list else None
         results = {}
         for work, done in group:
             try:
@@ -184,9 +184,9 @@ class PricerHost:
             except Exception as error:
                 # It may have changed half of something.
                 done.set_exception(error)
-                pricer._reload()
+                pricer.reload()
                 return {}
-        if pricer._period != self._saved_period:
+        if pricer.period != self._saved_period:
             self._saved_period = None
         return results
 
@@ -205,7 +205,7 @@ class PricerHost:
             if self.failure:
                 log.info("Saving again")
             self.failure = None
-            self._saved_period = self.pricer._period
+            self._saved_period = self.pricer.period
 
     async def _keep_time(self) -> None:
         while True:
@@ -215,15 +215,15 @@ class PricerHost:
 
     def _tick(self) -> None:
         pricer = self.pricer
-        now = pricer._now()
+        now = pricer.advance()
         pricer.obey(self._inbox)
         if time.monotonic() >= self._tallied + _TALLY_SECONDS:
             self._tallied = time.monotonic()
-            tally = pricer._tally(now)
-            join = pricer._engine.learner.join
+            tally = pricer.take_tally(now)
+            join = pricer.engine.learner.join
             if tally.counts or join.open.items or join.early.items:
-                pricer._engine.fold([Entry(tally=tally, complete_until=now)])
-            pricer._guard()
+                pricer.engine.fold([Entry(tally=tally, complete_until=now)])
+            pricer.run_guard()
             self.on_tally(tally)
 
     async def _refit_when_due(self) -> None:
@@ -237,18 +237,18 @@ class PricerHost:
     async def _refit(self) -> bool:
         pricer = self.pricer
         async with self._busy:
-            now = pricer._now()
-            engine = pricer._engine
+            now = pricer.advance()
+            engine = pricer.engine
             if (due := None if self.failure else engine.due(now, precise=True)) is None:
                 return False
             engine.is_refitting = isinstance(due, Job)
         result = await asyncio.to_thread(due.run) if isinstance(due, Job) else None
         async with self._busy:
-            now = pricer._clock()
+            now = pricer.watched_time()
             engine.is_refitting = False
             if isinstance(due, Job):
                 engine.learner.finish(result, now)  # one that has been replaced is just dropped
-            if pricer._period is None:
-                pricer._decider.model = pricer._engine.model
-        await self.change(pricer._guard)
+            if pricer.period is None:
+                pricer.decider.model = pricer.engine.model
+        await self.change(pricer.run_guard)
         return True

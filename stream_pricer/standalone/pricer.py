@@ -39,29 +39,29 @@ class DurablePricer(LocalPricer):
         self.database = database
         self.host_commits = False  # a host that sets it writes `take_writes` itself
         self._given = settings
-        self._read_clock = clock
-        self._is_whole_change = False
-        self._reload()
+        self.read_clock = clock
+        self.is_whole_change = False
+        self.reload()
 
-    def _reload(self) -> None:
-        self._writes = Writes()
+    def reload(self) -> None:
+        self.writes = Writes()
         self._journal: list[bytes] = []  # that has yet to join those
-        self._journaled = (0, 0)  # entries and bytes since the checkpoint
+        self.journaled = (0, 0)  # entries and bytes since the checkpoint
         self._saved: dict[str, Any] = {}  # what stood for each part when it was last written
         self._live: set[str] = set()
         self._inbox_read = 0
         self._checkpoints: Checkpoints | None = None
         with without_gc():
             if (contents := self.database.read()) is None:
-                super().__init__(self._given, self._read_clock)
+                super().__init__(self._given, self.read_clock)
                 return
             archive = contents.archive
             self._live = set(archive.table)
             self._checkpoints = self._take_up(archive, self._given, contents.journal)
-        self._journaled = len(contents.journal), sum(map(len, contents.journal))
+        self.journaled = len(contents.journal), sum(map(len, contents.journal))
         self._saved = self._landmarks() | {"counters": archive.host.get("counters")}
         self._fit_settings()
-        if save_progress(self._engine.learner) != archive.host.get("progress"):
+        if save_progress(self.engine.learner) != archive.host.get("progress"):
             self._saved.pop("refits")  # the settings may have changed
         self.obey(contents.inbox)
 
@@ -70,7 +70,7 @@ class DurablePricer(LocalPricer):
         for number, record in inbox.items():
             if number > self._inbox_read:
                 self._inbox_read = number
-                self._tell(record)
+                self.tell(record)
 
     @contextmanager
     def whole_change(self) -> Iterator[None]:
@@ -78,39 +78,39 @@ class DurablePricer(LocalPricer):
 
         Inside it the engine may be driven directly, and a leap of the clock is taken to be true.
         """
-        if self._is_whole_change:
+        if self.is_whole_change:
             yield
             return
         self._clock_returns()
         self.commit()
-        self._is_whole_change = True
-        self._watch.leap = None
+        self.is_whole_change = True
+        self.watch.leap = None
         self._leap = []
         try:
             yield
-            self._watch.leap = None
+            self.watch.leap = None
             self._leap = []
             self.database.write(self.take_writes(checkpoint=True))
         except BaseException:
-            self._is_whole_change = False
-            self._reload()
+            self.is_whole_change = False
+            self.reload()
             raise
-        self._is_whole_change = False
+        self.is_whole_change = False
 
     @contextmanager
     def changed_settings(self, settings: Settings) -> Iterator[None]:
         """As after a restart with them, unless the block raises. It must begin a whole change."""
         before, self._given = self._given, settings
         try:
-            self._reload()
+            self.reload()
             yield
         except BaseException:
             self._given = before
             raise
 
     def _clock_returns(self) -> None:
-        if self._watch.leap and self._read_clock() < self._watch.leap[1]:
-            self._clock()
+        if self.watch.leap and self.read_clock() < self.watch.leap[1]:
+            self.watched_time()
 
     def commit(self, *, checkpoint: bool = False) -> None:
         if writes := self.take_writes(checkpoint=checkpoint):
@@ -122,14 +122,14 @@ class DurablePricer(LocalPricer):
 
     def give_back(self, writes: Writes) -> None:
         """Those that could not be written."""
-        self._writes.statements[:0] = writes.statements
+        self.writes.statements[:0] = writes.statements
 
     def take_writes(self, *, checkpoint: bool = False) -> Writes:
         """All that has changed since the last call."""
-        writes = self._writes
+        writes = self.writes
         now = self._landmarks()
         changed = {name for name, mark in now.items() if self._saved.get(name, ()) != mark}
-        entries, size = self._journaled
+        entries, size = self.journaled
         long = entries > _MOST_ENTRIES or size > _MOST_BYTES
         if checkpoint or long or changed - {"leap"} or self._checkpoints is None:
             self._checkpoint(writes, changed)
@@ -142,31 +142,31 @@ class DurablePricer(LocalPricer):
                 count = 0
             writes.append("leap", self._leap[count:])
         # The clock's last reading is not worth a write of its own.
-        if writes or self._quoter.counter.tally.counts:
+        if writes or self.quoter.counter.tally.counts:
             now["counters"] = self._counters()
             if now["counters"] != self._saved.get("counters"):
                 writes.put("host", {"counters": now["counters"]})
         self._saved |= now
         self._journal = []
-        self._writes = Writes()
+        self.writes = Writes()
         return writes
 
     def _landmarks(self) -> dict[str, Any]:
         """For each part that the journal does not hold, something that changes when it does."""
-        learner = self._engine.learner
+        learner = self.engine.learner
         totals = learner.ledger.totals
-        model, serving = self._engine.model, self._decider.model
+        model, serving = self.engine.model, self.decider.model
         return {
             "control": (len(self._control), self._control[-1]),
             "parameters": model and (model.version, model.time),
-            "periods": (self._period, self._period and serving and serving.version),
+            "periods": (self.period, self.period and serving and serving.version),
             "refits": (totals.get("refits"), totals.get("refits_failed")),
             "inbox": self._inbox_read,
             "leap": (self._leap[0] if self._leap else None, len(self._leap)),
         }
 
     def _checkpoint(self, writes: Writes, changed: set[str]) -> None:
-        learner = self._engine.learner
+        learner = self.engine.learner
         if self._checkpoints is None:
             self._checkpoints = Checkpoints(learner)
             changed = changed | {"refits"}
@@ -176,13 +176,13 @@ class DurablePricer(LocalPricer):
         writes.put("pieces", checkpoint.pieces | checkpoint.head)
         writes.put("host", {"progress": save_progress(learner)})
         self._live = checkpoint.live
-        self._journaled = (0, 0)
+        self.journaled = (0, 0)
         if "refits" in changed:
             writes.put("host", {"warm_start": save_warm_start(learner)})
         if "control" in changed:
             whole = len(self._control) <= _MOST_CONTROL
             writes.trim("control")
-            writes.append("control", self._control if whole else [self._deployment.copy(read=0)])
+            writes.append("control", self._control if whole else [self.deployment.copy(read=0)])
         if "inbox" in changed:
             writes.clear_inbox(self._inbox_read)
         for name in changed & KEPT.keys():
@@ -190,26 +190,26 @@ class DurablePricer(LocalPricer):
             writes.trim(name, KEPT[name])
 
     def _folded(self, entries: Sequence[Entry]) -> None:
-        if not self._is_whole_change:
+        if not self.is_whole_change:
             super()._folded(entries)
-            records = [entry.encode(self._deployment.lineage) for entry in entries]
+            records = [entry.encode(self.deployment.lineage) for entry in entries]
             self._journal += records
-            count, size = self._journaled
-            self._journaled = count + len(records), size + sum(map(len, records))
+            count, size = self.journaled
+            self.journaled = count + len(records), size + sum(map(len, records))
 
-    def _archive(self) -> Archive:
+    def archived(self) -> Archive:
         self._checkpoints = None  # a snapshot takes away the list of what has changed
-        return super()._archive()
+        return super().archived()
 
     def _keep_for_return(self) -> None:
-        if not self._is_whole_change:
+        if not self.is_whole_change:
             super()._keep_for_return()
 
     def _go_back(self, now: float) -> None:
         self._checkpoints = None
         # The models and periods of the time that never was.
         for name in KEPT:
-            self._writes.trim(name)
+            self.writes.trim(name)
             self._saved.pop(name, None)
         super()._go_back(now)
 
@@ -218,7 +218,7 @@ def _committing(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def call(pricer: DurablePricer, *arguments: Any, **named: Any) -> Any:
         result = method(pricer, *arguments, **named)
-        if not (pricer.host_commits or pricer._is_whole_change):
+        if not (pricer.host_commits or pricer.is_whole_change):
             pricer.commit()
         return result
 
@@ -242,7 +242,7 @@ def open_data(
         yield pricer
         # It only spares the next start the journal.
         with suppress(DataError):
-            pricer.commit(checkpoint=pricer._journaled[0] > 0)
+            pricer.commit(checkpoint=pricer.journaled[0] > 0)
 
 
 def read_data(
@@ -252,8 +252,8 @@ def read_data(
     with closing(Database(folder)) as database, without_gc():
         if (contents := database.read(history=True)) is None:
             raise PricerError(f"{folder} holds no data yet")
-        pricer = LocalPricer._from(contents.archive, settings, clock, contents.journal)
-    pricer._watch.latest = max(pricer._watch.latest, clock())  # a copy has no leap to undo
+        pricer = LocalPricer.from_archive(contents.archive, settings, clock, contents.journal)
+    pricer.watch.latest = max(pricer.watch.latest, clock())  # a copy has no leap to undo
     for record in contents.inbox.values():
-        pricer._tell(record)
+        pricer.tell(record)
     return pricer, contents

@@ -19,7 +19,7 @@ def test_orders_count_toward_the_period_that_priced_them_when_the_hold_changes(
         assert till.prices
         till.record(order(number, "amp"))
         till.wait(hours=1)
-    periods = lesson_from(till.pricer._engine.learner.trade, till.clock.now).periods
+    periods = lesson_from(till.pricer.engine.learner.trade, till.clock.now).periods
     hours = [one.exposure[0] * (one.period.end - one.period.start) / 3_600 for one in periods]
     assert [one.lines.sum() for one in periods] == pytest.approx(hours)
     first = max(START, periods[0].period.start)

@@ -139,7 +139,7 @@ def test_history_goes_back_400_days_in_bounded_space_and_the_totals_go_back_for_
         shop.record(order(number, ("amp", 1)))
         if number in (59, 99):
             shop.restart(tmp_path)
-            held = shop.pricer._trade
+            held = shop.pricer.trade
             sizes.append(
                 (len(held.history.pages.items), len(held.tally.slots), len(held.book.orders.items))
             )
@@ -158,7 +158,7 @@ def test_short_periods_keep_a_bounded_number_and_lose_no_money(monkeypatch):
         shop.wait(hours=1)
         shop.pricer.prices()
     shop.record(order(0, cancelled=True))
-    assert len(shop.pricer._trade.tally.slots) == 5
+    assert len(shop.pricer.trade.tally.slots) == 5
     assert shop.totals == (11, 1100, 440)
 
 

@@ -61,7 +61,7 @@ def test_a_whole_product_at_a_persons_price_adds_nothing_to_the_gain():
     stall.pricer.act({"kind": "discount", "share": 0.1})
     after = stall.trade(4).pricer.status()
     assert after["totals"]["profit"] > 1.3 * before["totals"]["profit"]
-    learner = stall.pricer._engine.learner
+    learner = stall.pricer.engine.learner
     aside = after["totals"]["profit"] - before["totals"]["profit"]
     assert sum(aside_by_day(learner).values()) == pytest.approx(aside)
     assert len(learner.trainer.assessment.days) == 9

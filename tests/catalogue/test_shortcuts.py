@@ -36,8 +36,8 @@ def test_an_order_that_is_read_quickly_is_the_one_that_is_read_with_care():
 def test_quotes_from_kept_text_are_the_same_bytes_as_prices_and_the_catalogue_change():
     ids = ["amp", 'a "quoted" \\ id', "größe 👕", "100%b", "line\nbreak"]
     till = Till([{"id": id, "list_price": 10 + 7 * n} for n, id in enumerate(ids)])
-    plain, kept = (Quoter(till.pricer._decider, rate=1) for _ in range(2))
-    kept.fragments = Fragments(till.pricer._decider.assortment)
+    plain, kept = (Quoter(till.pricer.decider, rate=1) for _ in range(2))
+    kept.fragments = Fragments(till.pricer.decider.assortment)
     rng = random.Random(0)
     for day in range(4):
         arrivals = [

@@ -131,7 +131,7 @@ def test_the_nights_of_a_stay_teach_as_one_line():
     ids = ["loft/1", "loft/2", "loft/3", "barn/1"]
     till.record(order("1", *((id, 1, till.prices[id]) for id in ids), time=till.wait(hours=1)))
     rows = [
-        row for slot, by in till.pricer._trade.tally.counted() for row in slot.products[by].values()
+        row for slot, by in till.pricer.trade.tally.counted() for row in slot.products[by].values()
     ]
     assert (sum(row[TAUGHT] for row in rows), till.totals[0]) == (2, 4)
 

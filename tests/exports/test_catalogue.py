@@ -203,7 +203,7 @@ def test_many_warnings_of_one_kind_hide_no_other(tmp_path):
     pricer = LocalPricer(
         settings_from({"name": "shop", "policy": "nudge", "seed": 1, "features": features})
     )
-    lists = PriceLists(pricer._decider)
+    lists = PriceLists(pricer.decider)
     hats, loss = lists.prices(found.products, None, 1e9, found.summary)["warnings"]
     assert hats.startswith("row 2, category")
     assert "likewise 11 rows (3, 4," in hats

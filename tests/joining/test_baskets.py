@@ -32,7 +32,7 @@ def test_a_basket_counts_whole_and_once_in_any_order(silence, early):
             status["totals"]["units"],
             status["counts"]["choice_repeated"],
         ) == (1, 4, 2)
-        assert pricer._engine.learner.trainer.samples.units.tolist() == [1, 3]
+        assert pricer.engine.learner.trainer.samples.units.tolist() == [1, 3]
 
 
 def test_a_larger_quantity_corrects_a_smaller_and_a_purchase_past_the_window_is_late():

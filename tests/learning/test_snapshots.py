@@ -135,7 +135,7 @@ def test_what_was_learned_of_features_outlives_another_shops_settings(policy, tm
         store.pricer = LocalPricer.load(tmp_path / "saved", settings, store.clock)
 
     def evidence():
-        trainer = store.pricer._engine.learner.trainer
+        trainer = store.pricer.engine.learner.trainer
         saved = trainer.estimator.save_summary(trainer.summary)
         d = store.settings.features.d
         if policy != "nudge":

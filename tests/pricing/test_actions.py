@@ -88,7 +88,7 @@ def test_a_bound_holds_and_is_the_persons_price_only_if_it_shuts_out_list(
         till.wait(1)
     assert "action" in rules
     assert not rules & {"min_price", "max_price", "fixed"}
-    decision = till.pricer._decider.decide_rows(till.pricer._trade.assortment.block(0), till.wait())
+    decision = till.pricer.decider.decide_rows(till.pricer.trade.assortment.block(0), till.wait())
     assert decision.overruled.tolist() == [not teaches, False, False]
 
 
@@ -217,7 +217,7 @@ def test_other_policies_refuse_all_but_a_pause_which_can_be_undone_and_that_agai
 def test_the_list_is_bounded_keeps_what_stands_and_fits_a_copy_that_older_releases_stop_at():
     pricer = LocalPricer(shop_settings(), Clock())
     pricer.pause()
-    assert envelope.load(pricer._deployment.copy(read=0), "")["format"] == 1
+    assert envelope.load(pricer.deployment.copy(read=0), "")["format"] == 1
     for number in range(MOST_STANDING):
         pricer.act({"kind": "hold", "product": f"{number:𝕩>256}"}, by="𝕩" * 999)
     with pytest.raises(Rejected, match="the limit"):
@@ -227,9 +227,9 @@ def test_the_list_is_bounded_keeps_what_stands_and_fits_a_copy_that_older_releas
         pricer.pause()
     kinds = [action["kind"] for action in pricer.actions()]
     assert (len(kinds), kinds.count("hold")) == (MOST_LISTED, MOST_STANDING)
-    copy = pricer._deployment.copy(read=0)
+    copy = pricer.deployment.copy(read=0)
     assert len(copy) < envelope.MOST_BYTES
     assert envelope.load(copy, "")["format"] == 3
     (later := Deployment()).apply(copy)
     later.apply(later.founding(pricer.settings, {0: 0}, START))  # as `reset` does
-    assert later.actions == pricer._deployment.actions
+    assert later.actions == pricer.deployment.actions

@@ -80,7 +80,7 @@ def test_a_gain_has_its_verdict_after_four_weeks_and_a_range_of_days_has_none(wa
     status = stall.pricer.status()
     assert (status["gain"]["verdict"], status["holdout"]["verdict"]) == ("gain", "gain")
     assert holds(stall) and stall.largest_move <= 0.15 + 1e-9
-    week = earnings(stall.pricer._engine.learner, first=START // DAY + 28)
+    week = earnings(stall.pricer.engine.learner, first=START // DAY + 28)
     prices = np.array(stall.served[28:])
     true = np.mean(stall.rates(prices) * (prices - COST)) / stall.usual.mean() / (LIST_PRICE - COST)
     assert 0 < week["gain"]["low"] < true - 1 < week["gain"]["high"]
@@ -184,7 +184,7 @@ def test_the_figure_covers_days_whose_cells_are_no_longer_kept():
     before = stall.trade(360).told
     assert stall.trade(60).told == pytest.approx(before, abs=0.04)
     assert holds(stall) and stall.told["verdict"] == "gain"
-    assert len(stall.pricer._engine.learner.trainer.assessment.days) == 420
+    assert len(stall.pricer.engine.learner.trainer.assessment.days) == 420
 
 
 @slow

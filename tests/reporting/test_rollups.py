@@ -15,7 +15,7 @@ def test_days_and_products_add_up_to_the_totals_and_an_idle_day_is_blank():
     store = Store(hotel(0), prices={"holdout": 0.3}).trade(4_000, per_day=2_000)
     store.clock.now += DAY
     totals = store.trade(6_000, per_day=2_000).pricer.status()["totals"]
-    learner = store.pricer._engine.learner
+    learner = store.pricer.engine.learner
     whole = earnings.earnings(learner)
     assert [day["arrivals"] for day in whole["days"]] == [2_000, 2_000, None, 2_000, 2_000, 2_000]
     rows = list(learner.ledger.rollups.products.items.items())
@@ -42,7 +42,7 @@ def test_the_products_quoted_longest_ago_make_room(monkeypatch):
     for number, name in enumerate("abcad"):
         pricer.quote([{"id": number, "products": [item(name)]}])
         clock.now += DAY
-    assert list(pricer._engine.learner.ledger.rollups.products.items) == ["c", "a", "d"]
+    assert list(pricer.engine.learner.ledger.rollups.products.items) == ["c", "a", "d"]
 
 
 @pytest.mark.parametrize(

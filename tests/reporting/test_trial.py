@@ -77,7 +77,7 @@ def test_a_range_of_days_gets_figures_and_no_verdict(policy):
     counter = Counter(policy)
     counter.trade(500)
     assert counter.trade(1_500, priced=0.8)["gain"]["verdict"] == "gain"
-    last = earnings(counter.pricer._engine.learner, first=START // DAY + 1)
+    last = earnings(counter.pricer.engine.learner, first=START // DAY + 1)
     assert last["holdout"]["priced_outcomes"] + last["holdout"]["holdout_outcomes"] == 1_500
     assert 0 < last["gain"]["low"] < 0.5 < last["gain"]["high"]
     assert (last["gain"]["verdict"], last["holdout"]["verdict"], last["verdict_days"]) == (

@@ -58,14 +58,14 @@ class Boutique(BackOffice):
         return {row["id"]: row["list_price"] for row in self.pricer.report("product")}
 
     def history(self, key):
-        return self.pricer._trade.history, self.pricer._trade.assortment.rows[key]
+        return self.pricer.trade.history, self.pricer.trade.assortment.rows[key]
 
     def charged(self, key, time):
         history, row = self.history(key)
         return [price for at, price in history.of_row(history.page_at(time), row) if at <= time][-1]
 
     def learned_days(self):
-        periods = lesson_from(self.pricer._trade, self.clock.now // DAY * DAY - 1).periods
+        periods = lesson_from(self.pricer.trade, self.clock.now // DAY * DAY - 1).periods
         return [int((one.period.start - START) // DAY) for one in periods]
 
 
@@ -247,8 +247,8 @@ def test_a_gap_is_named_and_teaches_nothing_until_an_overlapping_export_fills_it
     assert shop.pricer.status()["orders"]["lines"] == len(shop.sold)
     shop.open_for(1)
     shop.run()
-    assert shop.pricer._trade.marks.learned_until > START + 6 * DAY
-    assert shop.pricer._engine.learner.trainer.assessment.tested == 23
+    assert shop.pricer.trade.marks.learned_until > START + 6 * DAY
+    assert shop.pricer.engine.learner.trainer.assessment.tested == 23
 
 
 def test_one_flag_puts_every_list_price_back_and_prices_leave_them_gently_again(shop):
@@ -267,7 +267,7 @@ def test_a_pause_and_a_persons_price_reach_the_file_and_the_latter_is_no_gain(sh
     shop.pricer.act({"kind": "discount", "group": "g0", "share": 0.5})
     shop.weeks(8)
     assert all(shop.prices[f"p{n}"] < 0.55 * LIST[f"p{n}"] for n in range(4))
-    exposure = lesson_from(shop.pricer._trade, shop.clock.now).periods[-2].exposure
+    exposure = lesson_from(shop.pricer.trade, shop.clock.now).periods[-2].exposure
     assert not exposure[:4].any() and exposure[4:].all()
     shop.pricer.undo(1)
     shop.pricer.pause()

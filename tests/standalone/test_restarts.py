@@ -187,7 +187,7 @@ def test_a_full_disk_is_named_and_what_it_held_up_is_written_once_there_is_room(
         pricer.database.connection.execute("PRAGMA max_page_count = 1")
         with pytest.raises(DataError, match=r"disk is full\. Make room"):
             pricer.record(order(n, "amp") for n in range(2_000))
-        assert read_data(tmp_path, settings, clock)[0].prices() == pricer._lists.listed.on_offer(
+        assert read_data(tmp_path, settings, clock)[0].prices() == pricer.lists.listed.on_offer(
             clock.now
         )
         pricer.database.connection.execute("PRAGMA max_page_count = 100000")

@@ -70,7 +70,7 @@ async def test_what_is_acknowledged_survives_a_kill_and_a_full_disk(alone):
     await server.stop(signal.SIGKILL)
     assert all(isinstance(end, aiohttp.ClientError) for end in await senders)
     with open_data(alone.folder / f"{alone.name}.data", alone.settings) as pricer:
-        booked = set(pricer._trade.book.orders.items)
+        booked = set(pricer.trade.book.orders.items)
     assert acknowledged <= booked and "refused" not in booked
     (server,) = await alone.start("serve")
     assert await post(server, "prices", IDS) == before

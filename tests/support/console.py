@@ -32,17 +32,17 @@ class Host:
     async def learner(self):
         if self.fault in ("figures", "outage"):
             raise PricerError("the changelog cannot be read")
-        return self.replica or self.shop.pricer._engine.learner
+        return self.replica or self.shop.pricer.engine.learner
 
     def controls(self):
-        return self.shop.pricer._controls()
+        return self.shop.pricer.controls()
 
     async def serving(self):
-        products = self.shop.pricer._trade.catalogue.products.items
-        return self.shop.pricer._decider, lambda key: products[key].name
+        products = self.shop.pricer.trade.catalogue.products.items
+        return self.shop.pricer.decider, lambda key: products[key].name
 
     async def tell(self, record):
-        self.shop.pricer._tell(record)
+        self.shop.pricer.tell(record)
 
     def routes(self):
         shown = dashboard(self.status, self.learner, clock=lambda: self.shop.clock())

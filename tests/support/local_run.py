@@ -39,7 +39,7 @@ class LocalRun:
 
     @property
     def learned(self):
-        return learned_samples(self._pricer._engine.learner.trainer, self.rules)
+        return learned_samples(self._pricer.engine.learner.trainer, self.rules)
 
     def _trade(self):
         first = len(self.topics["arrivals"])

@@ -20,13 +20,13 @@ HOLD = b'{"kind": "hold"}'
 class Desk:
     def __init__(self):
         self.pricer = Till().pricer
-        self.controls = self.pricer._controls
+        self.controls = self.pricer.controls
 
     async def serving(self):
-        return self.pricer._decider, lambda _: None
+        return self.pricer.decider, lambda _: None
 
     async def tell(self, record):
-        self.pricer._tell(record)
+        self.pricer.tell(record)
 
 
 @asynccontextmanager

@@ -115,7 +115,7 @@ async def test_the_overview_gives_the_status_answer_and_a_range_of_days_no_verdi
 
 
 async def test_a_verdict_is_shown_only_as_the_status_has_it(console, stall, monkeypatch):
-    trainer = stall.pricer._engine.learner.trainer
+    trainer = stall.pricer.engine.learner.trainer
 
     async def assessed(words, mean, low, high, **changed):
         found = replace(trainer.assessment, gain=Estimate(mean=mean, low=low, high=high), **changed)

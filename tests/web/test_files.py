@@ -108,7 +108,7 @@ async def test_the_first_upload_settles_the_settings_and_its_file_outlasts_a_res
         state = await shop.upload(PRODUCTS, ("../../mine.csv", UNCLEAR), tax_rate=0.2)
         assert state["refusal"].startswith(".._.._mine.csv: ") and "row 2" in state["refusal"]
         assert state["asks_tax"] and not (Path("pricer.toml").exists() or UPLOADS.exists())
-        assert not (shop.pricer.settings.prices.tax_rate or shop.pricer._trade.assortment)
+        assert not (shop.pricer.settings.prices.tax_rate or shop.pricer.trade.assortment)
 
         state = await shop.upload(PRODUCTS, ORDERS, tax_rate=0.2)
         assert not (state["asks_tax"] or state["refusal"] or UPLOADS.exists())

@@ -197,9 +197,9 @@ async def test_a_read_replica_shows_the_same(host, stall):
         ("product", {"id": "coat-M"}),
     ]
     own = [await host.get(name, **query) for name, query in asked]
-    leader = stall.pricer._engine.learner
+    leader = stall.pricer.engine.learner
     replica = Learner(leader.settings, leader.lineage, leader.settings.seed)
-    Checkpoints(replica).load(stall.pricer._engine.snapshot(), figures_only=True)
+    Checkpoints(replica).load(stall.pricer.engine.snapshot(), figures_only=True)
     host.replica = replica
     assert [await host.get(name, **query) for name, query in asked] == own
 
