@@ -177,7 +177,7 @@ def _verdict(result: dict[str, Any], day: str) -> str:
         )
     if days := result["verdict_days"]:
         if days < LONGEST_WAIT:
-            return f"none yet; one may take about {days} {day}{'s' * (days != 1)} more"
+            return f"none yet; one may take {days} {day}{'s' * (days != 1)} more, or much longer"
         return f"none yet; one may take {'a year' if day == 'day' else f'{days} {day}s'} or more"
     if has_price_list(result["policy"]):
         return f"none yet; the first figure needs {FIRST_FIGURE_DAYS} {day}s of tests, with sales"

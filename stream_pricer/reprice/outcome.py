@@ -89,7 +89,13 @@ def standing_of(status: dict[str, Any]) -> str:
     if gain["verdict"]:
         return f"{paused}a {gain['verdict']} is shown: {figure}"
     days = status["verdict_days"]
-    wait = "" if not days else "a year or more" if days >= LONGEST_WAIT else f"{days} more days"
+    wait = (
+        ""
+        if not days
+        else "a year or more"
+        if days >= LONGEST_WAIT
+        else f"{days} days, or much longer"
+    )
     return f"{paused}too soon to tell: {figure}" + f". It may take {wait}" * bool(wait)
 
 

@@ -88,9 +88,12 @@ def test_one_gain_is_shown_though_the_released_figures_say_otherwise(screen):
 @pytest.mark.parametrize(
     ("changed", "verdict"),
     [
-        ({"verdict_days": 94}, "none yet; one may take about 94 days more"),
+        ({"verdict_days": 94}, "none yet; one may take 94 days more, or much longer"),
         ({"verdict_days": 365}, "none yet; one may take a year or more"),
-        ({"verdict_days": 1, "day": "period"}, "none yet; one may take about 1 period more"),
+        (
+            {"verdict_days": 1, "day": "period"},
+            "none yet; one may take 1 period more, or much longer",
+        ),
         ({"verdict_days": 9, "paused": True}, "none in a pause, where every price is a list price"),
     ],
 )

@@ -104,7 +104,8 @@ def _disagrees(contrast: Contrast | None, sizes: tuple[float, float], gain: Esti
 
 
 def _wait(gain: Estimate, days: float, before: float | None) -> float:
-    margin = _VERDICT_MARGIN * (gain.high - gain.low) / 2
+    """The range is often lopsided, and it is the side toward 0 that must narrow."""
+    margin = _VERDICT_MARGIN * (gain.mean - gain.low if gain.mean > 0 else gain.high - gain.mean)
     wait = max(days_to_wait(gain.mean, margin, days), GAIN_DAYS - days)
     return wait if before is None else float(before**_STEADY * wait ** (1 - _STEADY))
 

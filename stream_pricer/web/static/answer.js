@@ -28,7 +28,7 @@ function advice(earned, status, verdict) {
   const reservation = !testsPrices(status) ? ""
     : gain.high < 0 ? "Tests are expected to cost a little. A loss is called only when it is surely more than that. "
     : gain.low > 0 ? `A verdict asks for more than this range does: ${inDays(limits.gain_days)} of tests, and less doubt. ` : "";
-  const wait = days < limits.longest_wait ? `about ${inDays(days)} more` : `${earned.short_periods ? inDays(days) : "a year"} or more`;
+  const wait = days < limits.longest_wait ? `${inDays(days)} more, or much longer` : `${earned.short_periods ? inDays(days) : "a year"} or more`;
   return reservation + (days ? `A verdict may take ${wait}.` : "");
 }
 
