@@ -130,6 +130,7 @@ def test_an_order_can_change_for_120_days_and_one_too_old_to_know_is_refused(til
     assert till.totals == (1, 100, 40)
 
 
+@pytest.mark.slow
 def test_history_goes_back_400_days_in_bounded_space_and_the_totals_go_back_for_ever(tmp_path):
     shop = Till(prices={"hold": "10d"})
     sizes = []

@@ -243,6 +243,7 @@ class SkipsARecord(Term):
 
 @one_worker
 @pytest.mark.parametrize("term", [DeletesFirst, NeverAsks, SkipsARecord])
+@pytest.mark.slow
 def test_a_core_with_a_fault_of_its_own_fails_the_check(term):
     with pytest.raises(AssertionError):
         for seed in range(5):

@@ -119,6 +119,7 @@ def test_public_data_gives_the_reference_fits(
     assert error is None or result["gamma_se"][0] == pytest.approx(error, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_starting_model_cuts_early_regret_on_the_camera_market_threefold(
     fit, real_data, tmp_path
 ):

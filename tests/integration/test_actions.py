@@ -24,6 +24,7 @@ async def ask(service, method, path, described=None, body=None):
     return answer
 
 
+@pytest.mark.long
 async def test_actions_by_every_route_reach_every_pricer_and_a_backup(till, tmp_path):  # noqa: F811
     shop = till
     *pricers, learner = await shop.start("pricer", "pricer", "learner")

@@ -76,6 +76,7 @@ async def test_a_worker_that_was_cut_off_gives_the_others_time_to_return(shop, m
         assert context.broadcast.model_for(period(time.time() + 660)).version == 1
 
 
+@pytest.mark.long
 async def test_a_worker_that_was_frozen_holds_back_no_model_that_the_others_use(shop, monkeypatch):
     monkeypatch.setattr("stream_pricer.kafka.state.broadcast._REJOIN_SECONDS", 600)
     async with following(shop) as context:

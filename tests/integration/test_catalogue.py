@@ -94,6 +94,7 @@ def reasons(rejected):
 
 
 @pytest.mark.both_brokers
+@pytest.mark.long
 async def test_products_and_orders_come_by_every_route_and_have_one_price(till, request):
     shop = till
     topics = Topics(shop.name)

@@ -7,6 +7,7 @@ from tests.support.examples import arrival, product
 
 
 @pytest.mark.both_brokers
+@pytest.mark.long
 async def test_many_calls_from_several_clients_each_get_their_own_answer(shop):
     shop.configure(policy="thompson")
     pricer, _ = await shop.start()

@@ -231,6 +231,7 @@ async def test_without_kafka_price_lists_go_on_across_periods_and_the_rest_is_re
 
 
 @BOTH_HOSTS
+@pytest.mark.long
 async def test_the_curl_walk_through_and_the_node_storefront_run(store, tool, tmp_path):
     node, _ = tool("node", "nodejs"), tool("curl")
     document = read_toml(ROOT / "examples" / "pricer.toml")

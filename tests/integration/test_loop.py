@@ -35,6 +35,7 @@ def check_schema(name, messages):
 
 
 @pytest.mark.parametrize("policy", ["m3p", "thompson"])
+@pytest.mark.long
 async def test_the_services_learn_exactly_what_the_public_topics_say(shop, policy):
     rules = cube(3, 3, 0).document(name=shop.name, policy=policy)
     every_quote = {"sample_rate": 100_000}  # or a second crowd that comes soon is only sampled
@@ -93,6 +94,7 @@ async def test_bad_records_are_rejected_with_reasons_and_the_stream_goes_on(shop
 
 
 @pytest.mark.both_brokers
+@pytest.mark.long
 async def test_a_shop_on_librdkafka_drives_the_loop_with_its_own_partitioner(shop):
     await shop.start()
 
@@ -142,6 +144,7 @@ async def test_silence_becomes_no_purchase_on_a_quiet_topic_but_not_during_downt
     assert (counts["choice_joined"], counts["choice_silent"]) == (4, 6)
 
 
+@pytest.mark.long
 async def test_the_producer_scripts_run_on_a_log_and_run_starts_from_its_model(shop, tmp_path):
     log = tmp_path / "sales.csv"
     log.write_text(csv_text(log_rows(explored(stays(), 400))), encoding="utf-8")
@@ -179,6 +182,7 @@ async def test_run_restarts_a_dead_child_and_leaves_no_orphan_when_it_is_killed(
 
 
 @pytest.mark.both_brokers
+@pytest.mark.long
 async def test_the_demo_learns_and_prints_json(broker, request):
     own_broker = ["--broker", broker] if request.config.getoption("--kafka") else []
     done = await run(
@@ -194,6 +198,7 @@ async def test_the_demo_learns_and_prints_json(broker, request):
     assert not broken([line for line in released if line.startswith("demo --json")], printed)
 
 
+@pytest.mark.long
 async def test_ctrl_c_ends_the_demo_with_a_summary_and_no_process_left(tmp_path):
     demo = Service([*COMMAND, "demo", "--watch"], tmp_path / "log", start_new_session=True)
     try:

@@ -96,10 +96,12 @@ def run_sale(pause, *, lost):
 
 
 @pytest.mark.parametrize("pause", [0.3, 0.8, 1.5])
+@pytest.mark.slow
 def test_reports_that_fall_a_moment_behind_in_a_sale_are_no_outage(pause):
     assert run_sale(pause, lost=False) == (0, set())
 
 
+@pytest.mark.slow
 def test_an_outage_of_seconds_in_a_sale_is_left_out_from_its_start():
     left_out, alerts = run_sale(3, lost=True)
     assert alerts == {"choices_stopped"}
@@ -107,6 +109,7 @@ def test_an_outage_of_seconds_in_a_sale_is_left_out_from_its_start():
     assert left_out == pytest.approx(19 * 40 + 4 * 1000, abs=30)
 
 
+@pytest.mark.slow
 def test_a_quiet_shop_raises_no_false_alarm():
     pricer, alerts, _ = run_shop("no_purchase", purchases_only=True, seconds=1500, rate=1)
     assert (pricer.status()["samples"], alerts) == (1500, {})
@@ -184,6 +187,7 @@ def test_a_slow_shop_with_only_purchases_is_caught_before_any_quote_expires(poli
     assert highest < 260
 
 
+@pytest.mark.slow
 def test_no_purchases_that_come_only_when_a_session_times_out_do_not_raise_prices():
     highest, alerts = slow_shop("thompson", no_purchase_delay=900)
     assert (highest < 1.3 * slow_shop("thompson", no_purchase_delay=0)[0], alerts) == (True, [])

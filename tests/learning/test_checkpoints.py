@@ -55,6 +55,7 @@ def test_the_committed_authors_checkpoint_counts_before_a_newer_one():
         assert Checkpoints(Learner(settings())).load(table, author) == offset
 
 
+@pytest.mark.slow
 def test_thompsons_table_stays_bounded_and_its_summary_outlives_new_ranges(monkeypatch):
     monkeypatch.setattr(thompson, "WINDOW_SAMPLES", 500)
     monkeypatch.setattr("stream_pricer.joining.join.MOST_CLOSED", 500)

@@ -49,6 +49,7 @@ def test_the_interval_covers_the_true_lift_while_thompson_learns():
     assert_calibrated([learning_run(seed) for seed in range(60)], widest=8)
 
 
+@pytest.mark.slow
 def test_coverage_holds_when_outcomes_are_sampled_at_different_rates():
     rng = np.random.default_rng(0)
     runs = []

@@ -132,6 +132,7 @@ def test_selling_the_same_nights_sooner_and_cheaper_is_a_loss_at_once():
 @pytest.mark.parametrize(
     "make", [lambda: replace(season(0), days=9), lambda: nights(0, 0.6, days=3)]
 )
+@pytest.mark.slow
 def test_a_pricer_that_is_paused_offers_what_the_shop_has_and_earns_as_list_prices_do(make):
     shop = make()
     offers = []

@@ -119,6 +119,7 @@ async def test_in_an_empty_folder_it_serves_this_computer_alone_and_the_commands
     assert not json.loads(await cli("status", "--json", "--data", "shop.data"))["paused"]
 
 
+@pytest.mark.long
 async def test_a_backup_moves_a_shop_to_kafka_and_back(alone, broker):
     clock = Clock(time.time() - 20 * DAY)
     with open_data(alone.folder / f"{alone.name}.data", alone.settings, clock) as pricer:
@@ -180,6 +181,7 @@ async def test_a_restore_names_its_time_and_uses_no_version_again(alone):
     assert len(missed) == 3 and min(trade(again)) > max(missed)
 
 
+@pytest.mark.long
 async def test_it_refits_aside_and_opens_each_period_by_the_clock(alone):
     alone.configure(prices={"step": 0.01, "holdout": 0, "hold": 1})
     (server,) = await alone.start("serve")

@@ -4,6 +4,7 @@ import json
 import os
 
 import aiohttp
+import pytest
 
 from harness.processes import ForkedService, get, until
 from stream_pricer.processes import reserved_port
@@ -22,6 +23,7 @@ def test_the_shop_sells_only_what_is_on_offer_and_its_basics_last_the_year():
         assert len(sold) > 100 and shop.is_open(day)[sold].all()
 
 
+@pytest.mark.long
 async def test_it_goes_on_trading_and_takes_actions_on_its_own_clock(tmp_path):
     port = reserved_port()
     words = ["watch", "--port", str(port), "--days", "3"]

@@ -170,6 +170,7 @@ async def test_the_curve_ends_at_the_answer(host, stall):
     assert (len(whole["curve"]), len(week["curve"])) == (16, 6)
 
 
+@pytest.mark.slow
 async def test_each_group_s_range_holds_its_own_gain(host):
     host.shop = stall = Stall(lines=600, holdout=0)
     stall.elasticity = np.repeat([1.0, 1.0, 6.0, 6.0], 6)
