@@ -103,7 +103,7 @@ async def console(browser, stall):
 
 async def test_the_overview_gives_the_status_answer_and_a_range_of_days_no_verdict(console, stall):
     status = stall.pricer.status()
-    text = await console.go("", f"about {status['verdict_days']} days more")
+    text = await console.go("", f"take {status['verdict_days']} days more")
     assert all(words in text for words in ("No verdict yet", "Nothing needs you", "Wool coat, S"))
     found = re.search(r"yet\s+(\S+) (\S+)%.*?\((\S+)% to (\S+)%\)", text, re.DOTALL)
     money, *shares = (float(number(own)) for own in found.groups())
