@@ -1,6 +1,6 @@
 """Simulated shops that take their prices by files: daily, weekly, or late and not always.
 
-It needs no broker, and takes about five minutes on two cores. docs/shop.md has its results.
+It needs no broker, and takes about ten minutes on two cores. docs/shop.md has its results.
 """
 
 import os
