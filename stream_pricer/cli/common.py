@@ -77,11 +77,3 @@ def check_fits(model: Model, policy: Policy, deployment: Deployment) -> None:
     same = model.lineage == deployment.lineage
     if not policy.estimator.can_adapt(model, deployment.features if same else Features()):
         raise PricerError(f"version {model.version} was fitted to other features, before a reset")
-
-
-def columns_by_role(options: Namespace) -> dict[str, list[str]]:
-    """From each `--column ROLE=NAME`. An id may be made of several."""
-    columns: dict[str, list[str]] = {}
-    for role, _, name in (pair.partition("=") for pair in options.column):
-        columns.setdefault(role.strip(), []).append(name)
-    return columns

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stream_pricer.cli import output
-from stream_pricer.cli.common import columns_by_role
+from stream_pricer.cli.flags import columns_by_role
 from stream_pricer.errors import LogError
 from stream_pricer.history import start
 from stream_pricer.history.findings import findings

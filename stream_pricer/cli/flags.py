@@ -79,3 +79,11 @@ def role_flag(parser: argparse.ArgumentParser, text: str) -> None:
 def conversion_flag(parser: argparse.ArgumentParser) -> None:
     text = "for a log of purchases only: the share of arrivals that buy"
     parser.add_argument("--conversion-rate", type=SHARE, metavar="R", help=text)
+
+
+def columns_by_role(options: argparse.Namespace) -> dict[str, list[str]]:
+    """From each `--column ROLE=NAME`. An id may be made of several."""
+    columns: dict[str, list[str]] = {}
+    for role, _, name in (pair.partition("=") for pair in options.column):
+        columns.setdefault(role.strip(), []).append(name)
+    return columns

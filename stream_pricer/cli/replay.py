@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_pricer.cli.common import columns_by_role
+from stream_pricer.cli.flags import columns_by_role
 from stream_pricer.cli.output import (
     end_progress,
     print_json,

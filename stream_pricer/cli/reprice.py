@@ -12,7 +12,8 @@ from datetime import UTC
 from pathlib import Path
 from typing import Any
 
-from stream_pricer.cli.data import data_folder
+from stream_pricer.cli.data import data_folder, missing_settings
+from stream_pricer.cli.flags import columns_by_role
 from stream_pricer.cli.output import end_progress, print_json, print_note, show_progress
 from stream_pricer.errors import PricerError
 from stream_pricer.exports.products import read_products
@@ -43,19 +44,17 @@ def reprice(options: Namespace) -> None:
     config = Path(options.config or "pricer.toml")
     _check_output(output, [products, *orders, config])
     layout = FileLayout(
-        columns={
-            role.strip(): name for role, _, name in (p.partition("=") for p in options.column)
-        },
+        columns=columns_by_role(options),
         encoding=options.encoding,
         decimal=options.decimal,
         dates=options.dates,
     )
     starter = export = None
-    if options.config or os.path.lexists(config):
-        settings = load_settings(config)
-    else:
+    if missing_settings(options):
         export = read_products(products, Features(), layout, UTC)
         starter, settings = starter_for(export)
+    else:
+        settings = load_settings(config)
     now = time.time() if options.now is None else options.now
     progress = show_progress if sys.stderr.isatty() else lambda _: None
     folder = data_folder(options, settings)

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-from stream_pricer.cli.common import columns_by_role
 from stream_pricer.cli.deployed import Deployed
+from stream_pricer.cli.flags import columns_by_role
 from stream_pricer.cli.hosts import on_shop, settings_here
 from stream_pricer.cli.output import print_json
 from stream_pricer.errors import PricerError, Rejected

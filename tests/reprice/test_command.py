@@ -106,6 +106,15 @@ def test_each_other_kind_is_priced_with_no_flags(run, products, orders):
     assert status["changed"] and bool(status["totals"]["units"]) == bool(orders)
 
 
+def test_the_columns_of_both_plain_files_can_be_named(run):
+    products, orders = rows_of("plain_products.csv"), rows_of("plain_orders.csv")
+    save([{"Zz": row.pop("id")} | row for row in products], "p.csv")
+    save([{"Yy": row.pop("product_id")} | row for row in orders], "o.csv")
+    named = "--column", "id=Zz", "--column", "product_id=Yy"
+    status = run("--json", *named, products="p.csv", orders="o.csv")
+    assert status["changed"] and status["totals"]["profit"] > 0
+
+
 def test_bad_input_is_named_and_changes_nothing(run):
     swapped = {"products": "shopify_orders.csv", "orders": "shopify_products.csv"}
     assert "wrong way round" in run(**swapped, code=2)
