@@ -59,6 +59,10 @@ class LastRun:
     covered: list[list[float]] = field(default_factory=list)  # by exports of orders: first, last
     groups: dict[str, str] = field(default_factory=dict)  # by the shop's category
 
+    def seen_in(self, size: int) -> Floats:
+        """For so many rows, with NaN for those that are new since."""
+        return np.append(self.seen, np.full(size - len(self.seen), np.nan))
+
 
 class Shelf:
     def __init__(self) -> None:

@@ -98,8 +98,7 @@ class Repricing:
         shelf = trade.shelf
         shelf.add(file)
         shelf.standing.put("", standing)
-        seen = np.append(self._last.seen, np.full(len(exported) - len(self._last.seen), np.nan))
-        seen = np.where(np.isnan(exported), seen, exported)
+        seen = np.where(np.isnan(exported), self._last.seen_in(len(exported)), exported)
         digest = self._files.digest
         shelf.last_run.put("", LastRun(self._now, written, seen, digest, covered, self._groups))
         remember_aliases(trade, self._files.variants)

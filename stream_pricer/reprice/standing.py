@@ -56,8 +56,7 @@ def story_of(
     files = [file.covering(size) for file in reversed(trade.shelf.files.items.values())]
     waiting = [file for file in files if file.serving.time > last.written]
     former = files[len(waiting) :]
-    seen = np.append(last.seen, np.full(size - len(last.seen), np.nan))
-    known = {"listed": listed.prices, "standing": standing.prices, "seen": seen}
+    known = {"listed": listed.prices, "standing": standing.prices, "seen": last.seen_in(size)}
     new_lists = new_list_prices(exported, **known, waiting=waiting, former=former)
     rounded = None
     for place, file in enumerate(waiting):
